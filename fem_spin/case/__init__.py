@@ -1,0 +1,1 @@
+"""Case files: a thin reader over the Python API."""

@@ -1,0 +1,64 @@
+"""A whole run, as a case file describes it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from fem_spin.device.device import Device
+from fem_spin.device.limits import Limits
+from fem_spin.results.profile import Profile
+from fem_spin.results.solution import Solution
+from fem_spin.simulation import Reference, Simulation
+from fem_spin.solvers.options import Solver
+from fem_spin.sweep import Sweep
+from fem_spin.transient.settings import Initial, Time
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """What `read_case` gives. It is steady unless it has a `time` or a `sweep`."""
+
+    device: Device
+    solver: Solver = field(default_factory=Solver)
+    initial: Initial | None = None
+    time: Time | None = None
+    sweep: Sweep | None = None
+    reference: Reference = None
+    profile: Profile = field(default_factory=Profile)
+    limits: Limits = field(default_factory=Limits)
+
+    def simulation(self, comm: MPI.Comm = MPI.COMM_WORLD) -> Simulation:
+        """Mesh the device."""
+        return Simulation(self.device, self.solver, limits=self.limits, comm=comm)
+
+    def check(self, comm: MPI.Comm = MPI.COMM_WORLD) -> dict[str, Any]:
+        """`Simulation.check`, after refusing what a run would refuse on its mesh."""
+        simulation = self.simulation(comm)
+        self.profile.check(simulation._problem)
+        if self.time is None:
+            simulation._problem.require_open()
+        return simulation.check()
+
+    def run(
+        self,
+        output: str | Path | None = None,
+        *,
+        overwrite: bool = False,
+        resume: bool = False,
+        comm: MPI.Comm = MPI.COMM_WORLD,
+    ) -> Solution | dict[str, Any]:
+        """Run it as `fem-spin run` does. A sweep gives its columns, and the others a Solution."""
+        simulation = self.simulation(comm)
+        files: dict[str, Any] = {
+            "output": output,
+            "profile": self.profile,
+            "overwrite": overwrite,
+            "resume": resume,
+        }
+        if self.sweep:
+            return simulation._sweep(self.sweep, None, **files)
+        if self.time:
+            return simulation.evolve(self.time, self.initial, **files)
+        return simulation.solve(reference=self.reference, **files)

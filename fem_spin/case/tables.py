@@ -1,0 +1,116 @@
+"""The tables of a case file, turned into the objects of the Python API."""
+
+import dataclasses
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from fem_spin.device import material, units
+from fem_spin.device.contact import Contact
+from fem_spin.device.device import Device
+from fem_spin.device.material import Material
+from fem_spin.errors import InputError, suggest, within
+from fem_spin.mesh.file import MeshFile
+from fem_spin.mesh.stack import Stack
+from fem_spin.results.profile import Profile
+
+# Every dimensional key. A key means the same in whichever table it stands.
+KINDS: dict[str, units.Kind] = (
+    {key: kind for key, kind in material.KINDS.items() if kind}
+    | dict.fromkeys(("size", "width", "depth", "diameter", "cross_size", "thickness"), units.LENGTH)
+    | dict.fromkeys(("voltage", "barrier", "thermal_voltage"), units.VOLTAGE)
+    | dict.fromkeys(("end", "step", "max_step", "save"), units.TIME)
+    | {"density": units.DENSITY, "temperature": units.TEMPERATURE, "memory": units.MEMORY}
+)
+_PYTHON_ONLY = {"terms"}
+
+
+def require_unit(key: str, value: Any, kind: units.Kind) -> None:
+    """Refuse a bare number where the API would take it as SI."""
+    for each in value if isinstance(value, list) else [value]:
+        if not isinstance(each, str):
+            raise InputError(key, f'needs a unit, in quotes, as in "{kind.example}"; got {str(each)[:40]}')
+
+
+def known(table: Any, keys: Iterable[str], required: Iterable[str] = ()) -> dict[str, Any]:
+    """`table`, once it is known to have only these keys, and those that are required."""
+    keys = list(keys)
+    if not isinstance(table, dict):
+        raise InputError("", f"must be a table with keys such as {', '.join(keys[:3])}")
+    for key in table:
+        if key not in keys:
+            raise InputError(key[:60], f"is not a known key. {suggest(key, keys)}")
+    for key in required:
+        if key not in table:
+            example = f' = "{KINDS[key].example}"' if key in KINDS else ""
+            raise InputError(key, f"is missing; add {key}{example}")
+    return table
+
+
+def with_units(table: dict[str, Any]) -> dict[str, Any]:
+    """`table`, once its dimensional values are known to carry units."""
+    for key in table:
+        if key in KINDS:
+            require_unit(key, table[key], KINDS[key])
+    return table
+
+
+def build[T](kind: type[T], table: Any, name: str, **converted: Any) -> T:
+    """The dataclass whose fields are the keys of the table `name`."""
+    fields = [f for f in dataclasses.fields(kind) if f.name not in _PYTHON_ONLY]  # type: ignore[arg-type]
+    missing = dataclasses.MISSING
+    required = [f.name for f in fields if f.default is missing and f.default_factory is missing]
+    with within(name):
+        return kind(**with_units(known(table, [f.name for f in fields], required)) | converted)
+
+
+def _mesh(table: Any, folder: Path) -> Stack | MeshFile:
+    with within("mesh"):
+        known(table, [f.name for kind in (Stack, MeshFile) for f in dataclasses.fields(kind)])
+        if ("file" in table) == ("layers" in table):
+            raise InputError("", "needs either `layers` for a stack, or `file` and `unit`")
+    if "file" in table:
+        file = table["file"]
+        if "unit" in table and not isinstance(table["unit"], str):
+            raise InputError("mesh.unit", 'must be the unit of the coordinates, such as "nm"')
+        path = folder / file.replace("\\", "/") if isinstance(file, str) else file
+        return build(MeshFile, table, "mesh", file=path)
+    if not isinstance(table["layers"], list):
+        raise InputError("mesh.layers", 'must be a list of { region = "a", thickness = "9 nm" }')
+    layers, keys = [], ("region", "thickness")
+    for index, layer in enumerate(table["layers"]):
+        with within(f"mesh.layers.{index}"):
+            with_units(known(layer, keys, keys))
+        layers.append((layer["region"], layer["thickness"]))
+    return build(Stack, table, "mesh", layers=layers)
+
+
+def _named[T](kind: type[T], tables: dict[str, Any], name: str) -> dict[str, T]:
+    entries = tables.get(name, {})
+    if not isinstance(entries, dict):
+        raise InputError(name, f"must be tables, each headed [{name}.NAME]")
+    return {key: build(kind, table, f"{name}.{key}") for key, table in entries.items()}
+
+
+def device(tables: dict[str, Any], folder: Path) -> Device:
+    """The device of a case file in `folder`."""
+    thermal = {key: tables[key] for key in ("temperature", "thermal_voltage") if key in tables}
+    return Device(
+        mesh=_mesh(tables["mesh"], folder),
+        material=build(Material, tables.get("material", {}), "material"),
+        regions=_named(Material, tables, "regions"),
+        contacts=_named(Contact, tables, "contacts"),
+        **with_units(thermal),
+    )
+
+
+def profile(table: Any) -> Profile:
+    """The table [output]."""
+    if not isinstance(table, dict) or "line" not in table:
+        return build(Profile, table, "output")
+    with within("output.line"):
+        if not isinstance(table["line"], dict) or set(table["line"]) != {"start", "end"}:
+            raise InputError("", 'must be as in { start = ["0 nm", "5 nm"], end = ["9 nm", "5 nm"] }')
+        for key, point in table["line"].items():
+            require_unit(key, point, units.LENGTH)
+    return build(Profile, table, "output", line=(table["line"]["start"], table["line"]["end"]))

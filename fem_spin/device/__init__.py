@@ -1,0 +1,1 @@
+"""What is simulated: materials, contacts, units and scales."""

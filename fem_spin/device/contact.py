@@ -1,0 +1,50 @@
+"""Electrical contacts."""
+
+from dataclasses import dataclass
+
+from fem_spin.device import units
+from fem_spin.device.units import Value
+from fem_spin.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contact:
+    """A contact at `voltage`, which in a transient may be a function of the time in seconds.
+
+    ohmic:    n0 = n_D, where n_D is `density`, by default the doping beside the contact.
+    schottky: the same, with n_D multiplied by exp(−barrier/V_th).
+    gate:     lies on an insulator, and sets only the potential φ = U.
+
+    The first two have n = ½ n_D `spin_polarization` and φ = U + V_th ln(n_D/n_ref).
+    """
+
+    voltage: Value
+    kind: str = "ohmic"
+    barrier: Value = None
+    density: Value = None
+    spin_polarization: Value = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.voltage):
+            object.__setattr__(self, "voltage", units.to_si("voltage", self.voltage, units.VOLTAGE))
+        units.choice("kind", self.kind, ("ohmic", "schottky", "gate"))
+        units.settle(self, "barrier", units.to_si, units.VOLTAGE)
+        units.settle(self, "density", units.positive, units.DENSITY)
+        units.settle(self, "spin_polarization", units.spin_polarization)
+        if self.kind == "schottky" and (self.barrier is None or self.barrier < 0):
+            raise InputError("barrier", 'a Schottky contact needs one of 0 or more, such as "0.8 V"')
+        if self.kind != "schottky" and self.barrier is not None:
+            raise InputError("barrier", 'belongs to a Schottky contact; add kind = "schottky"')
+        for key in ("density", "spin_polarization"):
+            if self.kind == "gate" and getattr(self, key) is not None:
+                raise InputError(key, "a gate exchanges no electrons; remove this key")
+
+    def voltage_at(self, time: float) -> float:
+        """The voltage in V at `time` in s."""
+        value = self.voltage(time) if callable(self.voltage) else self.voltage
+        if getattr(value, "shape", None) == () and hasattr(value, "dtype"):
+            value = value if hasattr(value, "magnitude") else value.item()
+        # A ramp may pass as close to zero as it likes.
+        if isinstance(value, float):
+            return units.number("voltage", value)
+        return units.to_si("voltage", value, units.VOLTAGE)

@@ -1,0 +1,73 @@
+"""A whole device: its mesh, materials and contacts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from fem_spin.device import units
+from fem_spin.device.contact import Contact
+from fem_spin.device.material import Material
+from fem_spin.device.units import Value
+from fem_spin.errors import InputError, suggest, within
+
+if TYPE_CHECKING:
+    from fem_spin.mesh.file import MeshFile
+    from fem_spin.mesh.stack import Stack
+
+
+@dataclass(frozen=True, kw_only=True)
+class Device:
+    """What is simulated. `material` holds the defaults for every region.
+
+    The boundary outside the contacts is insulating. Give `temperature` (default 300 K) or
+    `thermal_voltage`.
+    """
+
+    mesh: "Stack | MeshFile"
+    regions: Mapping[str, Material] = field(default_factory=dict)
+    contacts: Mapping[str, Contact] = field(default_factory=dict)
+    material: Material = field(default_factory=Material)
+    temperature: Value = None
+    thermal_voltage: Value = None
+
+    def __post_init__(self) -> None:
+        if self.temperature is not None and self.thermal_voltage is not None:
+            raise InputError("thermal_voltage", "sets the temperature too; give only one of the two")
+        units.settle(self, "temperature", units.positive, units.TEMPERATURE)
+        units.settle(self, "thermal_voltage", units.positive, units.VOLTAGE)
+        for table, kind in (("regions", Material), ("contacts", Contact)):
+            named = {units.name(table, key): value for key, value in getattr(self, table).items()}
+            object.__setattr__(self, table, named)
+            for name, value in named.items():
+                if not isinstance(value, kind):
+                    raise InputError(f"{table}.{name}", f"must be a {kind.__name__}")
+        self.mesh.check_names(self.regions, self.contacts)
+        for name in self.regions:
+            self.material_of(name)
+
+    @property
+    def V_th(self) -> float:
+        """The thermal voltage in V, however it was given."""
+        kelvin = self.temperature or 300.0
+        return float(self.thermal_voltage or units.BOLTZMANN * kelvin / units.ELEMENTARY_CHARGE)
+
+    def material_of(self, region: str) -> Material:
+        """The region's material, with the defaults filled in."""
+        with within(f"regions.{region}"):
+            return self.regions.get(region, Material()).resolved(self.material, self.V_th)
+
+    def with_region(self, name: str, **changes: Value) -> "Device":
+        """A copy with some of one region's `Material` values changed."""
+        return self._with("regions", name, changes)
+
+    def with_contact(self, name: str, **changes: Value) -> "Device":
+        """A copy with some of one `Contact`'s values changed."""
+        return self._with("contacts", name, changes)
+
+    def _with(self, table: str, name: str, changes: dict[str, Value]) -> "Device":
+        entries = getattr(self, table)
+        if name not in entries:
+            raise InputError(f"{table}.{name}", f"is not in the device. {suggest(name, entries)}")
+        with within(f"{table}.{name}"):
+            changed: dict[str, Any] = {table: {**entries, name: replace(entries[name], **changes)}}
+        return replace(self, **changed)

@@ -1,0 +1,134 @@
+"""The material of a region, and the ranges that keep the problem well posed."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_spin.device import units
+from fem_spin.device.units import Value
+from fem_spin.errors import InputError
+
+KINDS = {
+    "doping": units.DENSITY,
+    "diffusivity": units.DIFFUSIVITY,
+    "mobility": units.MOBILITY,
+    "spin_lifetime": units.TIME,
+    "relative_permittivity": None,
+    "polarization": None,
+    "precession_rate": units.RATE,
+}
+_REQUIRED = {
+    "doping": f'"{units.DENSITY.example}"',
+    "diffusivity": f'"{units.DIFFUSIVITY.example}"',
+    "spin_lifetime": f'"{units.TIME.example}"',
+    "relative_permittivity": "11.8",
+}
+
+
+def check_range(key: str, values: ArrayLike) -> None:
+    """Refuse values for which a0 is not positive definite, or that have no meaning."""
+    values = np.asarray(values)
+    if not np.isfinite(values).all():
+        raise InputError(key, "must be finite everywhere")
+    if key == "polarization":
+        wrong, rule = (values < 0) | (values >= 1), "lie in [0, 1), or a0 is not positive definite"
+    elif key == "doping":
+        wrong, rule = values < 0, "not be negative: the model has donors and electrons only"
+    elif key in ("precession_rate", "magnetization"):
+        return
+    else:
+        wrong, rule = values <= 0, "be positive"
+    if wrong.any():
+        raise InputError(key, f"must {rule}; got {values[wrong].flat[0]:g}")
+
+
+def check_magnet(polarization: ArrayLike, has_direction: ArrayLike) -> None:
+    """Refuse p > 0 where there is no m."""
+    if np.any((np.asarray(polarization) > 0) & ~np.asarray(has_direction)):
+        raise InputError(
+            "magnetization", "is needed wherever polarization > 0; add one, such as [0, 0, 1]"
+        )
+
+
+def _direction(key: str, value: object) -> units.Vector:
+    x, y, z = units.vector(key, value)
+    length = math.hypot(x, y, z)
+    # Leave a unit vector as it is, so that copying a material does not change its last digit.
+    if length == 0 or abs(length - 1) < 1e-15:
+        return x, y, z
+    return x / length, y / length, z / length
+
+
+@dataclass(frozen=True, kw_only=True)
+class Material:
+    """The coefficients of one region. What is left out comes from the device's `material`.
+
+    A value is a string with a unit, a pint quantity or a number in SI. Any but `insulator` may
+    instead be a function of position: it gets x in metres with shape (3, n), and returns SI values
+    with shape (n,), or (3, n) for `magnetization`.
+    """
+
+    doping: Value = None
+    diffusivity: Value = None
+    mobility: Value = None
+    spin_lifetime: Value = None
+    relative_permittivity: Value = None
+    polarization: Value = None
+    magnetization: Value = None
+    precession_rate: Value = None
+    insulator: bool | None = None
+
+    def __post_init__(self) -> None:
+        for key, kind in KINDS.items():
+            units.settle_field(self, key, units.to_si, kind)
+            if isinstance(getattr(self, key), float):
+                check_range(key, getattr(self, key))
+        units.settle_field(self, "magnetization", _direction)
+        if self.diffusivity is not None and self.mobility is not None:
+            raise InputError("mobility", "sets the diffusivity too; give only one of the two")
+        if not isinstance(self.insulator, bool | None):
+            raise InputError("insulator", "must be true or false, without quotes")
+
+    @property
+    def varies(self) -> bool:
+        """Whether any value is a function of position."""
+        return any(callable(value) for value in self._given().values())
+
+    def _given(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {key: value for key, value in values.items() if value is not None}
+
+    def resolved(self, defaults: "Material", thermal_voltage: float) -> "Material":
+        """This material completed by `defaults`, with a mobility turned into a diffusivity."""
+        if self.diffusivity is not None or self.mobility is not None:
+            defaults = replace(defaults, diffusivity=None, mobility=None)
+        values: dict[str, Any] = {
+            "polarization": 0.0,
+            "magnetization": (0.0, 0.0, 0.0),
+            "precession_rate": 0.0,
+            "insulator": False,
+            **defaults._given(),
+            **self._given(),
+        }
+        if (mobility := values.pop("mobility", None)) is not None:
+            values["diffusivity"] = (
+                (lambda x: thermal_voltage * np.asarray(mobility(x)))
+                if callable(mobility)
+                else thermal_voltage * mobility
+            )
+        needed = ["relative_permittivity"] if values["insulator"] else list(_REQUIRED)
+        for key in needed:
+            if key not in values:
+                raise InputError(
+                    key,
+                    "is missing, so the region has no complete material; "
+                    f"add {key} = {_REQUIRED[key]} here or under [material]",
+                )
+        if values["insulator"]:
+            return Material(relative_permittivity=values["relative_permittivity"], insulator=True)
+        if not callable(values["polarization"]) and not callable(values["magnetization"]):
+            check_magnet(values["polarization"], any(values["magnetization"]))
+        return Material(**values)

@@ -1,0 +1,48 @@
+"""The one place where SI values become the scaled values of the forms, and back."""
+
+from dataclasses import dataclass
+
+from fem_spin.device.units import ELEMENTARY_CHARGE, HBAR, VACUUM_PERMITTIVITY
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scales:
+    """The SI value of one scaled unit. The potential energy is V = −φ/`voltage`."""
+
+    dimension: int
+    length: float
+    density: float
+    diffusivity: float
+    voltage: float
+
+    @property
+    def time(self) -> float:
+        return self.length**2 / self.diffusivity
+
+    @property
+    def permittivity(self) -> float:
+        """The relative permittivity at which λ² = 1."""
+        charge = ELEMENTARY_CHARGE * self.density * self.length**2
+        return charge / (VACUUM_PERMITTIVITY * self.voltage)
+
+    @property
+    def particles(self) -> float:
+        """Of a density integrated over the mesh: per m² in 1D, per m in 2D."""
+        return self.density * self.length**self.dimension
+
+    @property
+    def current(self) -> float:
+        return ELEMENTARY_CHARGE * self.particles / self.time
+
+    @property
+    def torque(self) -> float:
+        """Also of a spin current: n carries the angular momentum ħn."""
+        return HBAR * self.particles / self.time
+
+    @property
+    def energy(self) -> float:
+        return ELEMENTARY_CHARGE * self.voltage * self.particles
+
+    def unit(self, base: str) -> str:
+        """The unit of a quantity that is in `base` for a 3D device."""
+        return base + {1: "/m^2", 2: "/m", 3: ""}[self.dimension]

@@ -1,0 +1,198 @@
+"""The door: every value from a user is checked and converted to SI here."""
+
+import functools
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fem_spin.errors import InputError, suggest
+
+# A number in SI, a string with a unit, or a pint quantity. Classes store it as a float in SI.
+type Value = Any
+type Vector = tuple[float, float, float]
+
+ELEMENTARY_CHARGE = 1.602176634e-19
+BOLTZMANN = 1.380649e-23
+HBAR = 1.054571817e-34
+VACUUM_PERMITTIVITY = 8.8541878188e-12
+
+
+class Kind(NamedTuple):
+    """A physical dimension, as messages name it."""
+
+    name: str
+    unit: str
+    example: str
+
+
+LENGTH = Kind("length", "m", "400 nm")
+TIME = Kind("time", "s", "1 ps")
+RATE = Kind("rate", "1/s", "4e12 1/s")
+DENSITY = Kind("density", "m^-3", "1e21 m^-3")
+VOLTAGE = Kind("voltage", "V", "0.5 V")
+TEMPERATURE = Kind("temperature", "K", "300 K")
+DIFFUSIVITY = Kind("diffusivity", "m^2/s", "1e-3 m^2/s")
+MOBILITY = Kind("mobility", "m^2/(V s)", "400 cm^2/(V s)")
+MEMORY = Kind("size in memory", "byte", "64 GB")
+
+LONGEST_TEXT = 64
+# Beyond this range the products that scaling forms could overflow.
+_MAGNITUDES = (1e-40, 1e40)
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL)
+_TOKEN = re.compile(r"\s*(?:([A-Za-zμÅ°Ω_]+)|(?:\^|\*\*)?\s*([+-]?\d)(?![\d.])|([*/()]))")
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    registry: Any = pint.UnitRegistry()
+    registry.define("Vs = volt * second")
+    return registry
+
+
+def _unit_expression(text: str) -> str:
+    """Respell a unit for pint. Only names with one-digit exponents get through."""
+    text = re.sub(r"^1\s*(?=/)", "", text)
+    parts, position, after_name = ["1"] if text.startswith("/") else [], 0, False
+    while position < len(text):
+        token = _TOKEN.match(text, position)
+        if token is None or (token[2] and not after_name):
+            raise ValueError(text)
+        parts.append(token[1] or token[3] or f"**{token[2]}")
+        position, after_name = token.end(), bool(token[1])
+    return " ".join(parts).replace("° C", "°C")
+
+
+def _parse(text: str, kind: Kind) -> float:
+    """Read a string such as "500mV" or "1e15 cm⁻³". The text is never evaluated."""
+    example = f'as in "{kind.example}"'
+    if len(text) > LONGEST_TEXT:
+        raise InputError("", f"is longer than {LONGEST_TEXT} characters; write it {example}")
+    if re.search(r"\d\s*,\s*\d", text):
+        raise InputError("", f"{text!r} has a comma; use a decimal point and no digit grouping")
+    if re.match(r"\s*[+-]?(nan|inf|∞)", text, re.IGNORECASE):
+        raise InputError("", f"{text!r} is not finite; give a finite {kind.name}, {example}")
+    if re.search(r"\d[⁰¹²³⁴-⁹⁻]|10\s*(\^|\*\*)", text):
+        raise InputError("", f"write the power of ten in {text!r} with an e, as in 1e21")
+    plain = unicodedata.normalize("NFKC", text).translate(str.maketrans("−–·⋅", "--**")).strip()
+    match = _NUMBER.fullmatch(plain)
+    if match is None:
+        raise InputError("", f"{text!r} must be a number and a unit, {example}")
+    if not match[2]:
+        raise InputError("", f"{text!r} has no unit; write it {example}")
+    if kind is RATE and re.search("hz|hertz", match[2], re.IGNORECASE):
+        raise InputError("", f"{text!r} leaves a factor 2π open; give the angular rate, {example}")
+    try:
+        unit = _registry().parse_units(_unit_expression(match[2]))
+    except Exception:  # pint's parser raises many kinds, some of them built in
+        raise InputError(
+            "", f"cannot read the unit of {text!r}; write it {example}, with exponents from -9 to 9"
+        ) from None
+    return _convert(_registry().Quantity(float(match[1]), unit), kind, text)
+
+
+def _convert(quantity: Any, kind: Kind, shown: str) -> float:
+    try:
+        if kind is VOLTAGE and str(quantity.units).endswith("electron_volt"):
+            return float(quantity.to("eV").magnitude)
+        return float(quantity.to(kind.unit).magnitude)
+    except (TypeError, ArithmeticError):
+        raise InputError(
+            "",
+            f"{shown!r} has the dimension {quantity.dimensionality}, but a {kind.name} is needed, "
+            f'as in "{kind.example}"',
+        ) from None
+
+
+def number(key: str, value: object) -> float:
+    """A finite number without a unit."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        comma = isinstance(value, str) and "," in value
+        mend = "with a decimal point, not a comma" if comma else "with no quotes and no unit"
+        raise InputError(key, f"must be a plain number, {mend}; got {str(value)[:40]!r}")
+    if not abs(value) <= _MAGNITUDES[1]:  # type: ignore[operator]
+        raise InputError(key, f"must be finite and at most {_MAGNITUDES[1]:g} in size")
+    return float(value)
+
+
+def to_si(key: str, value: Value, kind: Kind | None) -> float:
+    """`value` in SI. A bare number is taken to be SI already; the case reader refuses those."""
+    try:
+        if kind is not None and isinstance(value, str):
+            value = _parse(value, kind)
+        elif kind is not None and hasattr(value, "magnitude"):
+            value = _convert(value, kind, str(value))
+    except InputError as error:
+        raise InputError(key, error.problem) from None
+    result = number(key, value)
+    if kind is not None and 0 < abs(result) < _MAGNITUDES[0]:
+        raise InputError(key, f"{result:g} {kind.unit} is too small to be meant; check the unit")
+    return result
+
+
+def positive(key: str, value: Value, kind: Kind | None) -> float:
+    """`value` in SI, which must be above zero."""
+    result = to_si(key, value, kind)
+    if result <= 0:
+        raise InputError(key, f"must be positive; got {value}")
+    return result
+
+
+def integer(key: str, value: object, least: int, most: float = math.inf) -> int:
+    """A whole number in a range."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        span = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
+        raise InputError(key, f"must be a whole number {span}; got {str(value)[:40]!r}")
+    return int(value)
+
+
+def choice(key: str, value: object, choices: Iterable[str]) -> str:
+    """One of several words."""
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(key, f"{str(value)[:40]!r} is not known. {suggest(value, choices)}")
+    return value
+
+
+def name(key: str, value: object) -> str:
+    """The name of a region or a contact. A number stands for that physical group."""
+    if isinstance(value, bool) or not isinstance(value, str | Integral):
+        raise InputError(key, 'must be a name in quotes, such as "lead"')
+    if not str(value) or not str(value).isprintable():
+        raise InputError(key, f"the name {value!r} is empty or holds a control character")
+    return str(value)
+
+
+def vector(key: str, value: object) -> Vector:
+    """Three finite numbers."""
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 3:
+        raise InputError(key, "must be three numbers, as in [0, 0, 1]")
+    x, y, z = (number(key, each) for each in value)
+    return x, y, z
+
+
+def spin_polarization(key: str, value: object) -> Vector:
+    """The vector 2n/n0, which is at most 1 long."""
+    result = vector(key, value)
+    if math.hypot(*result) > 1 + 1e-12:
+        raise InputError(key, f"is 2n/n0, so its length is at most 1; got {math.hypot(*result):g}")
+    return result
+
+
+def settle(owner: object, key: str, convert: Callable[..., object], *args: object) -> None:
+    """Replace a field of a frozen dataclass by its checked form, unless it is None."""
+    value = getattr(owner, key)
+    if value is not None:
+        object.__setattr__(owner, key, convert(key, value, *args))
+
+
+def settle_field(owner: object, key: str, convert: Callable[..., object], *args: object) -> None:
+    """Like `settle`, for a field that may also be a function."""
+    if not callable(getattr(owner, key)):
+        settle(owner, key, convert, *args)

@@ -1,0 +1,1 @@
+"""A device on a mesh: spaces, coefficients, boundary values and assembly."""

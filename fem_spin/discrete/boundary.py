@@ -1,0 +1,139 @@
+"""Contacts on the mesh: their nodes, their values, and the checks that they make sense."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fem_spin.device.device import Device
+from fem_spin.discrete.coefficients import sample
+from fem_spin.discrete.nodes import Nodes
+from fem_spin.errors import InputError, within
+from fem_spin.parallel import Array, anywhere, largest, together, total
+
+# Scaled densities stay above this, so that their products and inverses stay in range.
+LEAST_DENSITY = 1e-140
+
+
+class Boundary:
+    """The Dirichlet data of one device. Every method is collective.
+
+    Voltages are passed as arrays in volts, in the order of `names`.
+    """
+
+    def __init__(self, device: Device, nodes: Nodes) -> None:
+        self.device, self.nodes, self.comm = device, nodes, nodes.comm
+        self.names = list(device.contacts)
+        self.gates = np.array([c.kind == "gate" for c in device.contacts.values()], dtype=bool)
+        self.owner = np.full(nodes.count, -1, dtype=np.int32)  # each node's contact
+        self._log_density = np.full(nodes.count, -np.inf)  # ln(n_D / m⁻³)
+        self._spin = np.zeros((len(self.names), 3))
+        self._levels: dict[int, float] = {}  # each contact's largest ln n_D
+        self._touching: list[tuple[int, int]] = []
+        for index, name in enumerate(self.names):
+            self._place(index, name)
+        self.carries = np.isfinite(self._log_density)  # nodes where the density is prescribed
+        self._log_reference = largest(self.comm, self._log_density)
+
+    @property
+    def reference_density(self) -> float | None:
+        """n_ref, the largest contact density in m⁻³."""
+        if np.isinf(self._log_reference):
+            return None
+        # Prefer the user's own number to the exponential of its logarithm.
+        return float(f"{np.exp(self._log_reference):.13g}")
+
+    def _place(self, index: int, name: str) -> None:
+        contact, nodes, domain = self.device.contacts[name], self.nodes, self.nodes.domain
+        cells, facets = domain.faces[name]
+        doping = np.full(nodes.count, -1.0)  # -1 off the contact, and on an insulator
+        member = np.zeros(nodes.count)
+        with together(self.comm):
+            for position, region in enumerate(domain.regions):
+                material = self.device.material_of(region)
+                inside = domain.cell_regions[cells] == position
+                here = np.unique(nodes.on_faces(cells[inside], facets[inside]))
+                member[here] = 1
+                if not material.insulator:
+                    with within(f"regions.{region}"):
+                        values = sample(material, "doping", lambda at=here: nodes.metres[at])  # type: ignore[misc]
+                    doping[here] = np.maximum(doping[here], values)
+        doping, on = nodes.greatest(doping), nodes.greatest(member) > 0
+        conducting = doping >= 0
+        if contact.kind == "gate" and anywhere(self.comm, conducting):
+            raise InputError(
+                f"contacts.{name}.kind",
+                'a gate must lie on an insulator; on a semiconductor use "schottky" or "ohmic"',
+            )
+        if contact.kind != "gate" and not anywhere(self.comm, conducting):
+            raise InputError(f"contacts.{name}.kind", 'it lies on an insulator; use kind = "gate"')
+        if contact.density is None and anywhere(self.comm, doping == 0):
+            raise InputError(f"contacts.{name}.density", "is needed where the doping beside is 0")
+        self._touching += [
+            (other, index) for other in range(index) if anywhere(self.comm, self.owner[on] == other)
+        ]
+        mine = on & (self.owner < 0)
+        self.owner[mine] = index
+        mine &= conducting
+        barrier = (contact.barrier or 0) / self.device.V_th
+        self._log_density[mine] = np.log(contact.density or doping[mine]) - barrier
+        self._spin[index] = contact.spin_polarization or 0
+        if contact.kind != "gate":
+            # Where the contact runs on over an insulator, the metal keeps its potential.
+            self._levels[index] = largest(self.comm, self._log_density[mine])
+
+    def voltages(self, time: float = 0.0) -> Array:
+        """The contacts' voltages at `time` in s."""
+        values = np.zeros(len(self.names))
+        with together(self.comm):
+            for index, (name, contact) in enumerate(self.device.contacts.items()):
+                with within(f"contacts.{name}"):
+                    values[index] = contact.voltage_at(time)
+        for first, second in self._touching:
+            if abs(values[first] - values[second]) > 1e-12 * abs(values[first]):
+                raise InputError(
+                    f"contacts.{self.names[second]}",
+                    f"touches the contact {self.names[first]!r} but has another voltage, so the "
+                    "current between them is infinite. Leave a gap, or give both one voltage",
+                )
+        return values
+
+    def densities(self) -> Array:
+        """Rows (n0, n1, n2, n3) for the nodes in `carries`, over n_ref."""
+        n0 = np.exp(self._log_density[self.carries] - self._log_reference)
+        spin = self._spin[self.owner[self.carries]] / 2
+        return np.maximum(n0, LEAST_DENSITY)[:, None] * np.column_stack([np.ones(len(n0)), spin])
+
+    def potential(self, voltages: Array) -> Array:
+        """V at the contacts' nodes, and 0 elsewhere."""
+        built_in = np.zeros(self.nodes.count)
+        for index, level in self._levels.items():
+            built_in[self.owner == index] = self._log_reference - level
+        built_in[self.carries] = self._log_reference - self._log_density[self.carries]
+        return built_in + self.spread(-voltages / self.device.V_th)
+
+    def spread(self, values: Array) -> Array:
+        """One value for each contact, put on its nodes, with 0 elsewhere."""
+        return np.asarray(np.append(values, 0.0)[self.owner])
+
+    def sums(self, values: Array) -> Array:
+        """The sum of nodal rows over each contact."""
+        on = np.flatnonzero(self.owner[: self.nodes.owned] >= 0)
+        sums = np.zeros((len(self.names), *values.shape[1:]))
+        np.add.at(sums, self.owner[on], values[on])
+        return total(self.comm, sums)
+
+    def resting(self, voltages: Array) -> Array:
+        """The nearest voltages at which no current flows. Gates keep theirs."""
+        driving = voltages[~self.gates]
+        common = driving[np.argmin(np.abs(driving))] if len(driving) else 0.0
+        return np.where(self.gates, voltages, common)
+
+    def unreached(self, cells: Array, anchors: Array) -> tuple[list[str], Array]:
+        """The regions in parts of `cells` that hold none of the `anchors`, and a node of each part."""
+        nodes, domain = self.nodes, self.nodes.domain
+        parts = nodes.parts(cells)
+        anchored = np.concatenate(self.comm.allgather(np.unique(parts[anchors])))
+        loose = nodes.touching(cells) & ~np.isin(parts, anchored)
+        found = np.unique(domain.cell_regions[cells & loose[nodes.cells[:, 0]]])
+        indices = np.unique(np.concatenate(self.comm.allgather(found)))
+        return [list(domain.regions)[i] for i in indices], loose & (parts == nodes.numbers)

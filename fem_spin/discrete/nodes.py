@@ -1,0 +1,137 @@
+"""The Lagrange nodes of a mesh, and arrays that hold one row for each."""
+
+from functools import cached_property
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from petsc4py import PETSc
+
+from fem_spin.discrete.compiler import compile_form
+from fem_spin.mesh.connectivity import components
+from fem_spin.mesh.domain import Domain
+from fem_spin.parallel import Array, anywhere
+
+
+class Nodes:
+    """A nodal array has the `owned` nodes first, then the ghosts, `count` in all."""
+
+    def __init__(self, domain: Domain, degree: int) -> None:
+        self.domain, self.degree, self.comm, self.mesh = domain, degree, domain.comm, domain.mesh
+        # VTK's Lagrange cells are equispaced, which costs nothing up to degree 3.
+        self.element = basix.ufl.element(
+            "Lagrange", self.mesh.basix_cell(), degree, basix.LagrangeVariant.equispaced
+        )
+        self.space = fem.functionspace(self.mesh, self.element)
+        self.index_map = self.space.dofmap.index_map
+        self.owned = self.index_map.size_local
+        self.count = self.owned + self.index_map.num_ghosts
+        self.cells: Array = self.space.dofmap.list
+
+    def blocked(self, width: int) -> fem.FunctionSpace:
+        """A space with `width` values at each node, numbered as the nodes are."""
+        space = fem.functionspace(self.mesh, basix.ufl.blocked_element(self.element, (width,)))
+        if not np.array_equal(space.dofmap.list, self.cells):
+            raise RuntimeError("DOLFINx numbered a blocked space unlike its scalar space")
+        return space
+
+    @cached_property
+    def scaled(self) -> Array:
+        """The nodes' coordinates on the scaled mesh."""
+        return np.asarray(self.space.tabulate_dof_coordinates())
+
+    @cached_property
+    def metres(self) -> Array:
+        """The nodes' rows (x, y, z) in metres."""
+        return self.domain.frame.to_metres(self.scaled)
+
+    @cached_property
+    def cell_space(self) -> fem.FunctionSpace:
+        """One value for each cell, numbered as the cells are."""
+        return fem.functionspace(self.mesh, ("DG", 0))
+
+    @cached_property
+    def volumes(self) -> Array:
+        """Of the cells, scaled."""
+        form = compile_form(ufl.TestFunction(self.cell_space) * ufl.dx, self.comm)
+        return np.array(fem.assemble_vector(form).array)
+
+    @cached_property
+    def _vector(self) -> la.Vector:
+        return la.vector(self.index_map)
+
+    def with_ghosts(self, owned: Array) -> Array:
+        """A nodal array from the values at owned nodes. Collective."""
+        self._vector.array[: self.owned] = owned
+        self._vector.scatter_forward()
+        return np.array(self._vector.array)
+
+    def _combine(self, values: Array, mode: PETSc.InsertMode) -> Array:
+        self._vector.array[:] = values
+        self._vector.petsc_vec.ghostUpdate(mode, PETSc.ScatterMode.REVERSE)
+        return self.with_ghosts(self._vector.array[: self.owned])
+
+    def greatest(self, values: Array) -> Array:
+        """At each node, the largest value that any rank has for it. Collective."""
+        return self._combine(values, PETSc.InsertMode.MAX)
+
+    def touching(self, cells: Array) -> Array:
+        """Which nodes belong to one of the given cells, on any rank. Collective."""
+        flags = np.zeros(self.count)
+        flags[self.cells[cells]] = 1
+        return self.greatest(flags) > 0
+
+    def cell_maximum(self, values: Array) -> Array:
+        """In each cell, the largest of its nodes' values."""
+        return np.asarray(np.maximum.reduce([values[column] for column in self.cells.T]))
+
+    def nearby_maximum(self, values: Array) -> Array:
+        """At each node, the largest value in the cells around it. Collective."""
+        result, in_cells = np.array(values), self.cell_maximum(values)
+        for column in self.cells.T:
+            np.maximum.at(result, column, in_cells)
+        return self.greatest(result)
+
+    def lump(self, cell_values: Array) -> Array:
+        """The integral of a cellwise constant, dealt out to the nodes. Collective.
+
+        The shares follow the mass matrix's diagonal, so they are positive at any degree. At
+        degree 1 this is the vertex rule.
+        """
+        points, weights = basix.make_quadrature(self.mesh.basix_cell(), 2 * self.degree)
+        shares = weights @ self.element.tabulate(0, points)[0] ** 2
+        parts = np.outer(cell_values * self.volumes, shares / shares.sum())
+        sums = np.bincount(self.cells.ravel(), parts.ravel(), self.count)
+        return self._combine(sums, PETSc.InsertMode.ADD)
+
+    def on_faces(self, cells: Array, facets: Array) -> Array:
+        """For each (cell, local facet) pair, the row of its nodes."""
+        closure = np.array(self.element.entity_closure_dofs[self.domain.dimension - 1])
+        return np.asarray(self.cells[cells[:, None], closure[facets]])
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The global number of each node, in this run."""
+        return np.append(np.arange(*self.index_map.local_range), self.index_map.ghosts)
+
+    def parts(self, cells: Array) -> Array:
+        """For each node, the largest node number that the given cells connect it to. Collective."""
+        local = components(self.cells[cells], self.count)
+        labels = self.numbers.astype(float)
+        while True:
+            best = np.zeros(self.count)
+            np.maximum.at(best, local, labels)
+            previous, labels = labels, self.greatest(best[local])
+            if not anywhere(self.comm, labels != previous):
+                return labels.astype(np.int64)
+
+    @cached_property
+    def keys(self) -> Array:
+        """A number for each node that is the same on any number of ranks. Collective."""
+        per_cell = self.cells.shape[1]
+        slots = self.mesh.topology.original_cell_index[:, None] * per_cell + np.arange(per_cell)
+        keys = np.zeros(self.count)
+        np.maximum.at(keys, self.cells.ravel(), slots.ravel().astype(float))
+        return self.greatest(keys).astype(np.int64)

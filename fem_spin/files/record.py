@@ -1,0 +1,75 @@
+"""The description of a run that goes into its files: the resolved case and the versions."""
+
+import dataclasses
+import hashlib
+import platform
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import mpi4py
+
+import basix
+import dolfinx
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from fem_spin.parallel import on_root
+from fem_spin.version import __version__
+
+if TYPE_CHECKING:
+    from fem_spin.problem import Problem
+
+
+def describe(value: Any) -> Any:
+    """Settings as plain data in SI. A function is known by its name alone."""
+    if dataclasses.is_dataclass(value):
+        pairs = ((field.name, getattr(value, field.name)) for field in dataclasses.fields(value))
+        return {name: describe(each) for name, each in pairs if each is not None}
+    if isinstance(value, dict):
+        return {name: describe(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [describe(each) for each in value]
+    if callable(value):
+        return f"function {getattr(value, '__name__', type(value).__name__)}"
+    return str(value) if isinstance(value, Path) else value
+
+
+def resolved_case(problem: "Problem") -> dict[str, Any]:
+    """The device and the solver, with every default filled in."""
+    device = problem.device
+    mesh = describe(device.mesh)
+    if "layers" in mesh:
+        mesh["layers"] = [{"region": name, "thickness": size} for name, size in mesh["layers"]]
+    return {
+        "thermal_voltage": device.V_th,
+        "mesh": mesh,
+        "regions": {name: describe(device.material_of(name)) for name in problem.domain.regions},
+        "contacts": describe(device.contacts),
+        "solver": describe(problem.solver) | {"scheme": "fitted" if problem.fitted else "galerkin"},
+    }
+
+
+def identity(problem: "Problem", **more: Any) -> dict[str, Any]:
+    """What must not change between a run and its resumption. Collective."""
+    case = resolved_case(problem)
+    for key in ("petsc", "linear"):
+        del case["solver"][key]
+    if path := case["mesh"].get("file"):
+
+        def digest() -> str:
+            with Path(path).open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+
+        case["mesh"]["file"] = on_root(problem.comm, digest)
+    return case | describe(more)
+
+
+def versions() -> dict[str, str]:
+    """Of the libraries that decide the numbers."""
+    modules = {"dolfinx": dolfinx, "basix": basix, "ufl": ufl, "mpi4py": mpi4py, "numpy": np}
+    return {
+        "fem_spin": __version__,
+        "python": platform.python_version(),
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+    } | {name: module.__version__ for name, module in modules.items()}

@@ -1,0 +1,95 @@
+"""Fields as binary VTK files: one piece for each rank, joined by a .pvtu and listed in a .pvd.
+
+DOLFINx's own VTK writer prints text, cannot go on with a series after a restart, and leaves a
+broken index when it is killed.
+"""
+
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import dolfinx.plot
+import numpy as np
+
+from fem_spin.discrete.nodes import Nodes
+from fem_spin.files.atomic import FORMAT_VERSION, replacing, write_text
+from fem_spin.parallel import Array, on_root, together
+
+_TYPES = {"float64": "Float64", "int32": "Int32", "int64": "Int64", "uint8": "UInt8"}
+
+
+def _open(kind: str) -> str:
+    return (
+        f'<?xml version="1.0"?>\n<!-- fem_spin format_version {FORMAT_VERSION} -->\n'
+        f'<VTKFile type="{kind}" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n'
+    )
+
+
+def _attributes(name: str, values: Array) -> str:
+    components = values.shape[1] if values.ndim > 1 else 1
+    kind = _TYPES[values.dtype.name]
+    return f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}"'
+
+
+def _write_piece(path: Path, sections: dict[str, dict[str, Array]]) -> None:
+    points, cells = len(sections["Points"]["Points"]), len(sections["Cells"]["types"])
+    head = _open("UnstructuredGrid")
+    head += f'<UnstructuredGrid><Piece NumberOfPoints="{points}" NumberOfCells="{cells}">\n'
+    offset = 0
+    for section, arrays in sections.items():
+        head += f"<{section}>\n"
+        for name, values in arrays.items():
+            head += f'<DataArray {_attributes(name, values)} format="appended" offset="{offset}"/>\n'
+            offset += 8 + values.nbytes
+        head += f"</{section}>\n"
+    with replacing(path) as file:
+        file.write(f'{head}</Piece></UnstructuredGrid>\n<AppendedData encoding="raw">\n_'.encode())
+        for arrays in sections.values():
+            for values in arrays.values():
+                file.write(values.nbytes.to_bytes(8, "little"))
+                file.write(np.ascontiguousarray(values).data)
+        file.write(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def write_frame(
+    folder: Path, index: int, nodes: Nodes, at_nodes: dict[str, Array], in_cells: dict[str, Array]
+) -> None:
+    """Write fields/INDEX.pvtu and its pieces, with coordinates in metres. Collective."""
+    comm = nodes.comm
+    topology, kinds, _ = dolfinx.plot.vtk_mesh(nodes.space, np.arange(len(nodes.cells)))
+    per_cell = nodes.cells.shape[1]
+    described = {"Points": {"Points": nodes.metres}, "PointData": at_nodes, "CellData": in_cells}
+    cells = {
+        "connectivity": topology.reshape(-1, per_cell + 1)[:, 1:].ravel(),
+        "offsets": per_cell * np.arange(1, len(kinds) + 1),
+        "types": kinds.astype(np.uint8),
+    }
+    ranks = [rank for rank, count in enumerate(comm.allgather(len(kinds))) if count]
+    with together(comm):
+        if comm.rank in ranks:
+            piece = folder / "fields" / f"{index:06d}_{comm.rank}.vtu"
+            _write_piece(piece, described | {"Cells": cells})
+
+    text = _open("PUnstructuredGrid") + '<PUnstructuredGrid GhostLevel="0">\n'
+    for section, arrays in described.items():
+        entries = "".join(f"<PDataArray {_attributes(*item)}/>\n" for item in arrays.items())
+        text += f"<P{section}>\n{entries}</P{section}>\n"
+    text += "".join(f'<Piece Source="{index:06d}_{rank}.vtu"/>\n' for rank in ranks)
+    text += "</PUnstructuredGrid>\n</VTKFile>\n"
+    on_root(comm, lambda: write_text(folder / "fields" / f"{index:06d}.pvtu", text))
+
+
+def write_series(folder: Path, times: list[float]) -> None:
+    """Write fields.pvd, which lists the frames 0, 1, … at these times in s. Call on one rank."""
+    entries = "".join(
+        f'<DataSet timestep="{float(time)!r}" part="0" file="fields/{index:06d}.pvtu"/>\n'
+        for index, time in enumerate(times)
+    )
+    text = f"{_open('Collection')}<Collection>\n{entries}</Collection>\n</VTKFile>\n"
+    write_text(folder / "fields.pvd", text)
+
+
+def drop_frames(folder: Path, first: int) -> None:
+    """Delete the frames from `first` on, which a killed run wrote after its last checkpoint."""
+    for path in (folder / "fields").glob("[0-9]*vtu"):
+        if int(path.stem.split("_")[0]) >= first:
+            path.unlink()

@@ -1,0 +1,1 @@
+"""Layer stacks and gmsh files, turned into distributed meshes."""

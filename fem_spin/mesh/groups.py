@@ -1,0 +1,136 @@
+"""Matches a device's regions and contacts to a file's physical groups. Runs on one rank."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from fem_spin.errors import InputError, suggest
+from fem_spin.mesh.domain import facet_vertices
+from fem_spin.mesh.gmsh_reader import Block, RawMesh, refuse
+from fem_spin.parallel import Array
+
+ENTITY = ("Point", "Curve", "Surface", "Volume")
+
+
+def row_labels(rows: Array) -> Array:
+    """A label for each row, the same for rows that are equal, counting from 0."""
+    order = np.lexsort(rows.T)
+    ordered = rows[order]
+    labels = np.zeros(len(rows), dtype=np.int64)
+    labels[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
+    return labels
+
+
+def find_group(raw: RawMesh, path: Path, table: str, name: str, dimension: int) -> list[int]:
+    """The numbers of the groups of that dimension with this name, or else with this number."""
+    here = [(number, label) for d, number, label in raw.groups if d == dimension]
+    found = [n for n, label in here if label == name] or [n for n, _ in here if str(n) == name]
+    if found:
+        return found
+    elsewhere = [d for d, number, label in raw.groups if name in (label, str(number))]
+    if elsewhere:
+        raise InputError(
+            f"{table}.{name}",
+            f"has dimension {elsewhere[0]} in {path}, but here {table} must have dimension "
+            f"{dimension}. Define it as a Physical {ENTITY[dimension]}",
+        )
+    choices = [label or str(number) for number, label in here]
+    raise InputError(
+        f"{table}.{name}", f"is no Physical {ENTITY[dimension]} of {path}. {suggest(name, choices)}"
+    )
+
+
+def tagged_cells(
+    raw: RawMesh, path: Path, blocks: list[Block], named: Iterable[str]
+) -> tuple[Array, Array, dict[str, int]]:
+    """The cells, each one's index into the regions, and the regions' names and numbers.
+
+    A cell in several groups belongs to the one that the device names. A group that it does not
+    name becomes a region of the default material, where no named group covers it.
+    """
+    dimension = blocks[0].dimension
+    cells = np.concatenate([block.nodes for block in blocks])
+    ends = np.cumsum([len(block.nodes) for block in blocks])
+    # Format 2 repeats a cell for each group that it is in. A cheap hash rules that out first.
+    mixed = np.random.default_rng(0).integers(2**62, size=len(raw.coordinates), dtype=np.uint64)
+    hashes = np.sort(mixed[cells].sum(axis=1))
+    repeats = (hashes[1:] == hashes[:-1]).any()
+    labels = row_labels(np.sort(cells, axis=1)) if repeats else np.arange(len(cells))
+    unique = np.empty((labels.max() + 1, cells.shape[1]), dtype=np.int64)
+    unique[labels] = cells
+
+    def members(numbers: list[int]) -> Array:
+        inside = np.zeros(len(unique), dtype=bool)
+        for block, end in zip(blocks, ends, strict=True):
+            if set(numbers) & set(block.groups):
+                inside[labels[end - len(block.nodes) : end]] = True
+        return inside
+
+    index = np.full(len(unique), -1, dtype=np.int32)
+    regions: dict[str, int] = {}
+
+    def assign(name: str, number: int, inside: Array) -> None:
+        if (index[inside] >= 0).any():
+            other = list(regions)[index[inside].max()]
+            raise InputError(
+                f"regions.{name}",
+                f"shares cells with the region {other!r} in {path}; name only one of the two",
+            )
+        index[inside] = len(regions)
+        regions[name] = number
+
+    for name in named:
+        numbers = find_group(raw, path, "regions", name, dimension)
+        assign(name, numbers[0], members(numbers))
+    uncovered = index < 0
+    # The smallest first, so that a catch-all group takes only what is left.
+    others = [(members([n]) & uncovered, n, label) for d, n, label in raw.groups if d == dimension]
+    for inside, number, label in sorted(others, key=lambda other: other[0].sum()):
+        if (rest := inside & (index < 0)).any():
+            assign(label if label and label not in regions else str(number), number, rest)
+    if missing := int((index < 0).sum()):
+        raise refuse(
+            path,
+            f"{missing} of its {len(index)} cells have no region. "
+            f"Put every body into a Physical {ENTITY[dimension]}",
+        )
+    return unique, index, regions
+
+
+def contact_faces(
+    raw: RawMesh, path: Path, cells: Array, cell: str, contacts: Iterable[str], dimension: int
+) -> dict[str, Array]:
+    """For each contact, a flag on each facet of each cell."""
+    local = facet_vertices(cell)
+    faces: dict[str, Array] = {}
+    for name in contacts:
+        numbers = set(find_group(raw, path, "contacts", name, dimension - 1))
+        blocks = [b for b in raw.blocks if b.dimension == dimension - 1 and numbers & set(b.groups)]
+        wanted = np.concatenate(
+            [np.empty((0, len(local[0])), dtype=np.int64)]
+            + [block.nodes[:, : len(local[0])] for block in blocks]
+        )
+        marked = np.zeros(len(raw.coordinates), dtype=bool)
+        marked[wanted] = True
+        corners = marked[cells]
+        flags = np.column_stack([corners[:, vertices].all(axis=1) for vertices in local])
+        owners, sides = np.nonzero(flags)
+        candidates = cells[owners[:, None], np.array(local)[sides]]
+        labels = row_labels(np.sort(np.concatenate([candidates, wanted]), axis=1))
+        ours, theirs = labels[: len(candidates)], labels[len(candidates) :]
+        if not len(wanted) or not np.isin(theirs, ours).all():
+            raise InputError(
+                f"contacts.{name}",
+                f"is not made of faces of the cells in {path}. Join it to the body with "
+                "BooleanFragments, and put every body that it touches into a region",
+            )
+        flags[owners, sides] = np.isin(ours, theirs)
+        for other, taken in faces.items():
+            if (flags & taken).any():
+                raise InputError(
+                    f"contacts.{name}",
+                    f"shares faces with the contact {other!r} in {path}; name only one of the two",
+                )
+        faces[name] = flags
+    return faces

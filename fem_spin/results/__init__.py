@@ -1,0 +1,1 @@
+"""What a solve yields: the solution, derived quantities and checks."""

@@ -1,0 +1,86 @@
+"""The checks that follow every solve. Each warning says what to change."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fem_spin.forms.coercivity import WARN_ABOVE
+from fem_spin.parallel import smallest
+from fem_spin.results.currents import BALANCE_LIMIT, Balance
+from fem_spin.results.resolution import resolution
+
+if TYPE_CHECKING:
+    from fem_spin.problem import Problem
+
+type Report = tuple[dict[str, Any], list[str]]
+
+
+def definiteness(problem: "Problem") -> Report:
+    """The coercivity constants of each region. Values that lose coercivity were refused."""
+    regions = problem.positive_definiteness
+    warnings = [
+        f"The polarization of {name!r} is {region['polarization']:g}, close to 1, where a0 stops "
+        f"being coercive (λ− = {region['lambda_minus']:.2g}). Lower it, or check the result on a "
+        "finer mesh."
+        for name, region in regions.items()
+        if region["polarization"] >= WARN_ABOVE
+    ]
+    return {"unit": "m^2/s", "regions": regions}, warnings
+
+
+def positivity(problem: "Problem") -> Report:
+    """Whether N is positive semi-definite at the nodes: ½n0 ≥ |n|."""
+    values = problem.system.values[problem.conducting]
+    least = values[:, 0] / 2 - np.hypot.reduce(values[:, 1:-1], axis=1, initial=0)
+    margin = smallest(problem.comm, least / np.maximum(np.abs(values[:, 0]), 1e-300))
+    report = {
+        "held": margin >= -1e-9,
+        "least_n0": smallest(problem.comm, values[:, 0]) * problem.scales.density,
+        "least_eigenvalue_over_n0": margin,
+    }
+    if report["held"]:
+        return report, []
+    mend = "Refine the mesh at interfaces, and avoid obtuse cells there."
+    if not problem.fitted:
+        mend = 'Use scheme = "fitted", or refine the mesh.'
+    return report, [
+        f"The density matrix is not positive semi-definite everywhere: ½n0 − |n| falls to "
+        f"{margin:.2g} |n0|, and the least n0 is {report['least_n0']:.3g} m^-3. {mend}"
+    ]
+
+
+def conservation(problem: "Problem", balance: Balance, largest: float) -> Report:
+    """The sum of the currents as taken at the contacts' own nodes, against the largest current."""
+    wanted = BALANCE_LIMIT * largest
+    report = {
+        "held": balance.imbalance <= max(wanted, balance.floor),
+        "relative_imbalance": balance.imbalance / largest if largest else None,
+        "limit": BALANCE_LIMIT,
+        "imbalance": balance.imbalance * problem.scales.current,
+        "rounding_floor": balance.floor * problem.scales.current,
+        "limited_by_rounding": balance.floor > wanted,
+    }
+    if report["held"]:
+        return report, []
+    return report, [
+        f"The currents miss a zero sum by {report['imbalance']:.2g} {problem.scales.unit('A')}, "
+        f'more than {BALANCE_LIMIT:g} of the largest. Try linear = "direct" under [solver].'
+    ]
+
+
+def gather(reports: dict[str, Report]) -> dict[str, Any]:
+    """Several reports as one table, with all their warnings in one list."""
+    warnings = [text for _, texts in reports.values() for text in texts]
+    return {name: report for name, (report, _) in reports.items()} | {"warnings": warnings}
+
+
+def all_checks(problem: "Problem", balance: Balance, largest: float) -> dict[str, Any]:
+    """For the present state. Collective."""
+    return gather(
+        {
+            "positive_definiteness": definiteness(problem),
+            "positive_semidefinite": positivity(problem),
+            "current_balance": conservation(problem, balance, largest),
+            "resolution": resolution(problem),
+        }
+    )

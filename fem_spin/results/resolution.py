@@ -1,0 +1,89 @@
+"""Whether the mesh resolves the lengths of the problem, where the solution varies on them."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fem_spin.parallel import Array, largest
+
+if TYPE_CHECKING:
+    from fem_spin.problem import Problem
+
+_PECLET_LIMIT = 2.0
+_SIZE_LIMIT = 1.0  # cell size over the length, at degree 1
+_LENGTHS = {"debye": "Debye", "spin": "spin diffusion", "precession": "precession"}
+
+
+def _cell_sizes(problem: "Problem") -> Array:
+    """The widest extent of each cell along an axis; along x only, if nothing varies across."""
+    geometry, device = problem.nodes.mesh.geometry, problem.device
+    layered = problem.domain.section_nodes and "sides" not in device.contacts
+    across = not layered or problem.varies or callable(problem.solver.potential)
+    sizes = np.zeros(len(geometry.dofmaps[0]))
+    for axis in range(problem.domain.dimension if across else 1):
+        along = np.ascontiguousarray(geometry.x[:, axis])
+        corners = [along[column] for column in geometry.dofmaps[0].T]
+        sizes = np.maximum(sizes, np.maximum.reduce(corners) - np.minimum.reduce(corners))
+    return sizes
+
+
+def _spin_varies(problem: "Problem", share: Array) -> tuple[Array, Array]:
+    """The cells in which the spin changes, and those of them in which some of it precesses.
+
+    A coarse mesh can hide the spin altogether, so the cells where it is made always count.
+    """
+    nodes, table = problem.nodes, problem.table
+    scale = largest(problem.comm, np.abs(share), 0)
+    changes = np.zeros(len(nodes.cells), dtype=bool)
+    if scale > 1e-12:
+        for column in share.T:
+            changes |= nodes.cell_maximum(column) + nodes.cell_maximum(-column) > 0.1 * scale
+    for region in problem.domain.regions:
+        inside = np.zeros(len(changes), dtype=bool)
+        inside[problem.domain.cells_of(region)] = True
+        if problem.positive_definiteness.get(region, {}).get("polarization"):
+            edge = nodes.touching(inside) & (nodes.touching(~inside) | problem.boundary.carries)
+            changes |= nodes.cell_maximum(edge)
+    return changes, changes & (not problem.collinear) & table["m"].any(axis=(1, 2))
+
+
+def resolution(problem: "Problem") -> tuple[dict[str, Any], list[str]]:
+    """The worst ratios for the present state, and warnings. Collective."""
+    nodes, table, comm = problem.nodes, problem.table, problem.comm
+    values, conducting = problem.system.values, table.conducting
+    n0 = np.maximum(np.abs(values[:, 0]), 1e-200)
+    top, sizes = nodes.cell_maximum(n0), _cell_sizes(problem)
+    peclet = nodes.cell_maximum(values[:, -1]) + nodes.cell_maximum(-values[:, -1])
+    density_varies = (top > -1.2 * nodes.cell_maximum(-n0)) & problem.self_consistent
+    spin_varies, precesses = _spin_varies(problem, values[:, 1:-1] / n0[:, None])
+    # Spin along m diffuses with D, and spin across it with D/η.
+    D = np.where(conducting, table.mean("D"), 1.0)
+    eta = np.sqrt(1 - table.mean("p") ** 2)
+    inverse_squares = {
+        "debye": density_varies * top / table.mean("lambda2"),
+        "spin": spin_varies / (D * table.mean("tau")),
+        "precession": precesses * np.abs(table.mean("omega")) * eta / D,
+    }
+    report: dict[str, Any] = {"peclet": largest(comm, peclet[conducting], 0)}
+    warnings = []
+    limit = _PECLET_LIMIT * nodes.degree
+    if report["peclet"] > limit and not problem.fitted:
+        warnings.append(
+            f"The cell Péclet number reaches {report['peclet']:.3g}, so galerkin may oscillate. "
+            f'Use scheme = "fitted", or a mesh size {report["peclet"] / limit:.2g} times smaller.'
+        )
+    for key, inverse_square in inverse_squares.items():
+        ratios = sizes * np.sqrt(inverse_square) * conducting
+        worst = {r: largest(comm, ratios[problem.domain.cells_of(r)], 0) for r in problem.domain.regions}
+        region = max(worst, key=worst.__getitem__)
+        report[f"cell_over_{key}_length"] = worst[region]
+        if worst[region] > _SIZE_LIMIT * nodes.degree:
+            length = problem.scales.length / np.sqrt(largest(comm, inverse_square * conducting))
+            graded = ", or leave `size` out for a graded mesh" if problem.domain.section_nodes else ""
+            warnings.append(
+                f"Cells in {region!r} are up to {worst[region]:.3g} times the {_LENGTHS[key]} "
+                f"length. Refine the mesh to a size under {1e9 * length:.2g} nm at its interfaces "
+                f"and contacts{graded}."
+            )
+    report["resolved"] = not warnings
+    return report, warnings

@@ -1,0 +1,221 @@
+"""The entry point of the Python API."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_spin.device.device import Device
+from fem_spin.device.limits import Limits
+from fem_spin.device.units import Value
+from fem_spin.discrete.coefficients import evaluate
+from fem_spin.discrete.mixed import WeakForm
+from fem_spin.errors import ConvergenceError, InputError
+from fem_spin.files import record
+from fem_spin.files.folder import Folder
+from fem_spin.files.writer import write_failure, write_solution
+from fem_spin.parallel import log, together
+from fem_spin.problem import Problem
+from fem_spin.results import checks
+from fem_spin.results.profile import Profile
+from fem_spin.results.resolution import resolution
+from fem_spin.results.solution import Solution
+from fem_spin.solvers import steady
+from fem_spin.solvers.eigenvalue import least_eigenvalue
+from fem_spin.solvers.options import Solver
+from fem_spin.stationary import Stationary
+from fem_spin.sweep import Sweep, run_sweep
+from fem_spin.transient.run import Callback, Transient
+from fem_spin.transient.settings import Initial, Time
+from fem_spin.transient.start import initial_densities
+
+type Output = str | Path | None
+type Reference = Mapping[str, Value] | None
+
+
+class Simulation:
+    """A device, meshed and ready to solve. Every method is collective over `comm`.
+
+    Where a method takes `output`, it also writes a result folder there, with `profile` setting
+    the line of profile.csv. A folder that holds results needs `overwrite` or `resume`.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        solver: Solver | None = None,
+        *,
+        limits: Limits | None = None,
+        comm: MPI.Comm = MPI.COMM_WORLD,
+    ) -> None:
+        self._state = Stationary(Problem(device, solver or Solver(), limits or Limits(), comm))
+
+    @property
+    def _problem(self) -> Problem:
+        return self._state.problem
+
+    @property
+    def device(self) -> Device:
+        """The device that is solved now."""
+        return self._problem.device
+
+    def update(self, device: Device) -> None:
+        """Go on with another device. The next solve starts from the last.
+
+        The mesh, the forms and the matrices are kept, unless the mesh changes.
+        """
+        self._state.update(device, self._problem.solver)
+
+    def _folder(
+        self, output: Output, profile: Profile | None, overwrite: bool, resume: bool
+    ) -> AbstractContextManager[Folder | None]:
+        self._problem.announce()
+        if output is None:
+            if resume:
+                raise InputError("resume", "needs the `output` folder of the run to go on with")
+            return nullcontext()
+        (profile or Profile()).check(self._problem)
+        return Folder(output, self._problem.comm, overwrite=overwrite, resume=resume)
+
+    def solve(
+        self,
+        *,
+        reference: Reference = None,
+        output: Output = None,
+        profile: Profile | None = None,
+        overwrite: bool = False,
+        resume: bool = False,
+    ) -> Solution:
+        """The steady state. Raises ConvergenceError if it cannot be found.
+
+        `reference` maps regions to their magnetisations in a second configuration. The solution's
+        `magnetoresistance` is then (R − R_reference)/R_reference.
+        """
+        with self._folder(output, profile, overwrite, resume) as folder:
+            identity = record.identity(self._problem) if folder else {}
+            if folder:
+                folder.resumes(identity)
+            try:
+                solution = self._state.solve(reference)
+            except ConvergenceError as error:
+                if folder:
+                    folder.begin(identity)
+                    write_failure(self._problem, error, folder.path, profile)
+                raise
+            if folder:
+                folder.begin(identity)
+                case = {"magnetoresistance": dict(reference)} if reference else None
+                write_solution(self._problem, solution, folder.path, profile, case=case)
+        return _announced(solution)
+
+    def evolve(
+        self,
+        time: Time,
+        initial: Initial | Solution | None = None,
+        *,
+        callback: Callback | None = None,
+        output: Output = None,
+        profile: Profile | None = None,
+        overwrite: bool = False,
+        resume: bool = False,
+    ) -> Solution:
+        """The state at the end of a run in time, with its `history`.
+
+        `initial` may be a solution of this simulation. `callback` gets the Solution at t = 0 and
+        after every step, on every rank.
+        """
+        problem, initial = self._problem, initial or Initial()
+        with self._folder(output, profile, overwrite, resume) as folder:
+            time.stops(problem.limits)
+            problem.voltages = None
+            described: object = initial
+            if isinstance(initial, Solution):
+                if initial._problem is not problem:
+                    raise InputError("initial", "is a solution on another mesh; use this one's own")
+                densities = initial._rows[:, :4] * (initial.scales.density / problem.scales.density)
+                described = {"solution": {"voltages": initial.voltages, "time": initial.time}}
+            else:
+                densities = initial_densities(problem, initial)
+            problem.reset_effort()
+            run = Transient(problem, time, densities)
+            solution = run.run_into(folder, profile, described, callback) if folder else run.run(callback)
+        return _announced(solution)
+
+    def sweep(
+        self,
+        device_at: Callable[[Any], Device],
+        values: Iterable[Any],
+        *,
+        name: str = "value",
+        unit: str = "",
+        reference: Reference = None,
+        callback: Callback | None = None,
+        output: Output = None,
+        profile: Profile | None = None,
+        overwrite: bool = False,
+        resume: bool = False,
+    ) -> dict[str, Any]:
+        """Solve `device_at(value)` for each value, each from the last. Gives sweep.csv's columns.
+
+        `name` and `unit` label the values, and `callback` gets each Solution.
+        """
+        solver = self._problem.solver
+        sweep = Sweep(name, unit, list(values), lambda value: (device_at(value), solver, reference))
+        return self._sweep(sweep, callback, output, profile, overwrite, resume)
+
+    def _sweep(
+        self,
+        sweep: Sweep,
+        callback: Callback | None,
+        output: Output,
+        profile: Profile | None,
+        overwrite: bool,
+        resume: bool,
+    ) -> dict[str, Any]:
+        with self._folder(output, profile, overwrite, resume) as folder:
+            return run_sweep(self._state, sweep, callback, folder, profile)
+
+    def check(self) -> dict[str, Any]:
+        """Without a solve: positive definiteness, a0's least eigenvalue, and the resolution.
+
+        The resolution is judged on the state from which Newton would start.
+        """
+        problem = self._problem
+        problem.announce()
+        definiteness, warnings = checks.definiteness(problem)
+        definiteness["K1"] = min(region["K1"] for region in definiteness["regions"].values())
+        definiteness["least_eigenvalue"] = least_eigenvalue(problem)
+        problem.nonlinear.forget()  # Building the solver tries the user's PETSc options.
+        target = problem.boundary.voltages()
+        rest, problem.voltages = problem.boundary.resting(target), None
+        problem.system.set_steady()
+        steady.start_at_rest(problem, rest)
+        steady.apply_bias(problem, rest, target)
+        reports = {"positive_definiteness": (definiteness, warnings), "resolution": resolution(problem)}
+        return checks.gather(reports)
+
+    def weak_form(self, potential: Callable[[Any], Any] | None = None) -> WeakForm:
+        """The proof's forms on the mixed space, for φ in V as a function of position (default 0).
+
+        The result's `V` is a Function, which you may also set yourself.
+        """
+        problem = self._problem
+        rows = np.zeros((problem.nodes.count, 5))
+        rows[problem.boundary.carries, :4] = problem.boundary.densities()
+        if potential is not None:
+            with together(problem.comm):
+                volts = evaluate("potential", potential, problem.nodes.metres)
+            rows[:, 4] = -volts / problem.scales.voltage
+        weak = WeakForm(problem, frozen=True)
+        weak.take(rows)
+        return weak
+
+
+def _announced(solution: Solution) -> Solution:
+    for warning in solution.warnings:
+        log.warning("warning: %s", warning)
+    return solution

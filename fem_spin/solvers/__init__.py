@@ -1,0 +1,1 @@
+"""Newton, preconditioning, the equilibrium start and continuation."""

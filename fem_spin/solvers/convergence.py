@@ -1,0 +1,72 @@
+"""When Newton has converged, judged from the sizes of its updates.
+
+A size is the largest of |δn0|/n0, |δn|/n0 and |δV| over all nodes. So the test does not depend on
+units, on the dopings or on the mesh.
+"""
+
+import enum
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+TOLERANCE = 1e-8
+# Updates that stop shrinking below this size are rounding, amplified by the condition number.
+_STAGNATION = 1e-7
+_MOST_EXTRA_ITERATIONS = 4
+
+
+class Verdict(enum.Enum):
+    ITERATING = enum.auto()
+    CONVERGED = enum.auto()
+    DIVERGED = enum.auto()
+
+
+class Judge:
+    """Follows one nonlinear solve. `potential` is the largest |V|, which sets the rounding."""
+
+    def __init__(self, potential: float, *, steady: bool) -> None:
+        self.sizes: list[float] = []
+        self.accurate = False
+        self._steady = steady
+        self._rounding = 8 * float(np.finfo(float).eps) * (1 + potential)
+        self._stagnant = self._extra = 0
+
+    @property
+    def _rate(self) -> float:
+        return min(self.sizes[-1] / self.sizes[-2], 1.0) if any(self.sizes[-2:-1]) else 1.0
+
+    @property
+    def contracts(self) -> bool:
+        """Whether an old Jacobian still serves."""
+        return len(self.sizes) < 2 or self._rate < 0.1 or self.sizes[-1] < 100 * self._rounding
+
+    def record(self, size: float, significant: float, fresh: bool) -> None:
+        """Take an update's size, the same without vanishing densities, and if its Jacobian was new."""
+        self.sizes.append(size)
+        # A small signal must be right in its own digits, not only against the background.
+        target = min(TOLERANCE, 1e-4 * self.sizes[0])
+        stalled = self._rate > 0.5 and len(self.sizes) > 1 and significant < _STAGNATION
+        self._stagnant = self._stagnant + fresh if stalled else 0
+        remaining = size * self._rate if size < 1e-4 else size
+        self.accurate = (
+            remaining <= target
+            or size <= 100 * self._rounding
+            or self._stagnant >= (1 if size < _STAGNATION else 4)
+            or (self.accurate and size < _STAGNATION)
+        )
+
+    def linear_tolerance(self) -> float:
+        """Loose while the nonlinearity limits the progress, and tighter once it does not."""
+        if not self.sizes:
+            return 1e-2 if self._steady else 1e-3
+        return 1e-2 if self.sizes[-1] > 0.1 else 1e-3
+
+    def verdict(self, settled: Callable[[], bool]) -> Verdict:
+        """`settled` is a further wish, which is pursued for a few iterations."""
+        if self.accurate:
+            self._extra += 1
+            done = self._extra > _MOST_EXTRA_ITERATIONS or settled()
+            return Verdict.CONVERGED if done else Verdict.ITERATING
+        hopeless = self.sizes and not math.isfinite(self.sizes[-1])
+        return Verdict.DIVERGED if hopeless else Verdict.ITERATING

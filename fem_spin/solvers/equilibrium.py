@@ -1,0 +1,84 @@
+"""Thermal equilibrium: the nonlinear Poisson equation, started at charge neutrality."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_spin.discrete.boundary import LEAST_DENSITY
+from fem_spin.discrete.laplacian import add_diagonal, constrain
+from fem_spin.discrete.operators import Operators
+from fem_spin.errors import ConvergenceError
+from fem_spin.parallel import Array, largest
+from fem_spin.solvers import presets
+from fem_spin.solvers.options import publish
+from fem_spin.solvers.scalar import scalar_options
+
+
+def boltzmann(V: Array) -> Array:
+    """exp(−V), kept in range."""
+    return np.asarray(np.exp(-np.clip(V, np.log(LEAST_DENSITY), -np.log(LEAST_DENSITY))))
+
+
+class _Problem:
+    """−div(λ²∇V) = exp(−V) − C with lumped charge, as callbacks for SNES."""
+
+    def __init__(self, operators: Operators, fixed: Array, tolerance: float) -> None:
+        owned = operators.nodes.owned
+        self.comm, self.stiffness = operators.nodes.comm, operators.poisson
+        self.fixed, self.tolerance = fixed[:owned], tolerance
+        self.volume, self.doping = operators.volume[:owned], operators.doping[:owned]
+        self.neutral = -np.log(np.maximum(self.doping, 1e-3 * operators.least_doping))
+        self.size = np.inf
+
+    def residual(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        self.stiffness.mult(x, f)
+        charge = self.volume * (boltzmann(x.array_r) - self.doping)
+        f.array[:] = np.where(self.fixed, 0, f.array - charge)
+
+    def jacobian(self, _: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, __: PETSc.Mat) -> None:
+        self.stiffness.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        add_diagonal(matrix, self.volume * boltzmann(x.array_r))
+        constrain(matrix, self.fixed)
+
+    def limit(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
+        """Above the doping, let the density rise by no more than its linearisation predicts."""
+        V, step = x.array_r, np.where(self.fixed, 0, y.array)
+        self.size = largest(self.comm, np.abs(step))
+        knee = np.minimum(V, self.neutral)
+        beyond = np.maximum(knee - (V - step), 0) * (self.volume > 0)
+        y.array[:] = step - (beyond - np.log1p(beyond))
+        return True
+
+    def test(self, snes: PETSc.SNES, iteration: int, _: tuple[float, float, float]) -> int:
+        reason = PETSc.SNES.ConvergedReason
+        if self.size < self.tolerance:
+            return int(reason.CONVERGED_SNORM_RELATIVE)
+        return int(reason.DIVERGED_MAX_IT if iteration >= snes.max_it else reason.ITERATING)
+
+
+def equilibrium_potential(
+    operators: Operators, fixed: Array, values: Array, *, direct: bool, tolerance: float
+) -> Array:
+    """The nodal V that has the given `values` at the `fixed` nodes, with n0 = exp(−V)."""
+    nodes = operators.nodes
+    problem = _Problem(operators, fixed, tolerance)
+    options = presets.NEWTON | scalar_options(nodes, direct, 1e-2) | {"snes_max_it": 1000}
+    matrix = operators.poisson.copy()
+    x, f = matrix.createVecs()
+    x.array[:] = np.where(problem.fixed, values[: nodes.owned], problem.neutral)
+
+    snes = PETSc.SNES().create(nodes.comm)
+    snes.setOptionsPrefix(publish(problem, options))
+    snes.setFunction(problem.residual, f)
+    snes.setJacobian(problem.jacobian, matrix)
+    snes.setConvergenceTest(problem.test)
+    snes.setFromOptions()
+    snes.setLineSearchPreCheck(problem.limit)
+    snes.solve(None, x)
+    converged = snes.getConvergedReason() > 0
+    snes.destroy()
+    if not converged:
+        raise ConvergenceError(
+            "no thermal equilibrium was found. Check the units of the dopings and sizes, "
+            'and try linear = "direct" under [solver]'
+        )
+    return nodes.with_ghosts(x.array)

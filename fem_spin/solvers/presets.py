@@ -1,0 +1,62 @@
+"""PETSc options, each set with its reason."""
+
+from typing import Any
+
+from fem_spin.discrete.nodes import Nodes
+
+NEWTON = {
+    "snes_type": "newtonls",
+    # The update is limited node by node instead; no merit function suits every density scale.
+    "snes_linesearch_type": "basic",
+    "snes_max_it": 40,
+    "snes_max_funcs": 100_000,
+}
+
+# The preconditioner changes from one application to the next only when the user makes it, but
+# the flexible method also spares the last application.
+KRYLOV = {"ksp_type": "fgmres", "ksp_gmres_restart": 30, "ksp_max_it": 200}
+
+SMOOTHER = {"pc_type": "bjacobi", "sub_pc_type": "ilu"}
+
+# Smoothed aggregation for symmetric operators. A small threshold keeps aggregates from crossing
+# a jump of many decades in the coefficient, or the long side of a flat cell.
+SYMMETRIC_MULTIGRID = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,
+    "pc_gamg_reuse_interpolation": True,
+    "pc_gamg_coarse_eq_limit": 300,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+
+# Plain aggregation keeps the upwinding of a drift operator on the coarse levels.
+DRIFT_MULTIGRID = SYMMETRIC_MULTIGRID | {
+    "pc_gamg_agg_nsmooths": 0,
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_type": "ilu",
+}
+
+_DIRECT_NODES = 2500
+_DIRECT_SECTION = 100
+
+
+def direct(nodes: Nodes) -> dict[str, Any]:
+    """LU. A 1D matrix on one rank is banded, and MUMPS's set-up would outweigh its solve."""
+    banded = nodes.domain.dimension == 1 and nodes.comm.size == 1
+    options: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "lu"}
+    if banded:
+        return options | {"pc_factor_mat_ordering_type": "natural", "pc_factor_zeropivot": 0.0}
+    return options | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 60}
+
+
+def prefers_direct(nodes: Nodes) -> bool:
+    """Fill-in is small in 1D and 2D, and in 3D when the mesh or its cross-section is small."""
+    domain = nodes.domain
+    slender = (domain.section_nodes or _DIRECT_SECTION + 1) * nodes.degree**2 <= _DIRECT_SECTION
+    return domain.dimension < 3 or slender or nodes.index_map.size_global <= _DIRECT_NODES
+
+
+def prefixed(prefix: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The options of a nested solver."""
+    return {prefix + key: value for key, value in options.items()}

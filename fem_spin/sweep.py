@@ -1,0 +1,148 @@
+"""Sweeps: one steady solve for each value, with a row of sweep.csv as each finishes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fem_spin.device.device import Device
+from fem_spin.errors import ConvergenceError, InputError, OutputError
+from fem_spin.files import record, table
+from fem_spin.files.folder import Folder
+from fem_spin.files.table import Row
+from fem_spin.files.writer import write_failure, write_solution
+from fem_spin.parallel import Array, log, on_root, together
+from fem_spin.results.profile import Profile
+from fem_spin.results.solution import Solution
+from fem_spin.solvers.options import Solver
+from fem_spin.stationary import Stationary
+
+type Point = tuple[Device, Solver, Mapping[str, Any] | None]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`point` gives the device, the solver and any reference configuration for a value."""
+
+    name: str
+    unit: str
+    values: list[Any]
+    point: Callable[[Any], Point]
+
+    def label(self, value: Any) -> Row:
+        """The first columns of a row: one, or three for a vector."""
+        if isinstance(value, list | tuple | np.ndarray) and len(value) == 3:
+            return _vector(self.name, np.asarray(value, dtype=float))
+        number = isinstance(value, Real) and not isinstance(value, bool)
+        return {self.name: float(value) if number else str(value)}
+
+
+def _vector(name: str, values: Array | None) -> Row:
+    values = np.full(3, np.nan) if values is None else values
+    return {f"{name}_{axis}": float(value) + 0.0 for axis, value in zip("xyz", values, strict=True)}
+
+
+def _results(solution: Solution) -> Row:
+    row: Row = {f"current_{name}": value for name, value in solution.currents.items()}
+    if solution.magnetoresistance is not None:
+        row["magnetoresistance"] = solution.magnetoresistance
+    vectors: dict[str, Mapping[str, Array | None]] = {
+        "spin_current": solution.spin_currents,
+        "polarization": solution.current_polarization,
+        "mean_spin": solution.mean_spin,
+        "torque": solution.torque,
+    }
+    for quantity, entries in vectors.items():
+        for name, values in entries.items():
+            row |= _vector(f"{quantity}_{name}", values)
+    return row | {
+        "newton_iterations": solution.newton_iterations,
+        "linear_iterations": solution.linear_iterations,
+        "warnings": len(solution.warnings),
+    }
+
+
+def _finished_rows(folder: Folder, sweep: Sweep) -> list[Row]:
+    """The rows of a stopped sweep, which must be for its first values."""
+    path = folder.path / "sweep.csv"
+    rows = table.read_rows(path) if path.exists() else []
+    labels = [sweep.label(value) for value in sweep.values[: len(rows)]]
+    same = [
+        [str(row.get(key)) for key in label] == [str(value) for value in label.values()]
+        for row, label in zip(rows, labels, strict=False)
+    ]
+    if len(labels) < len(rows) or not all(same):
+        raise OutputError(
+            f"{path} holds other values than this sweep begins with. Add values only at the end, "
+            "choose another --output, or use --overwrite"
+        )
+    if rows:
+        table.write_rows(path, rows)
+    folder.remove("summary.json", "profile.csv", "fields.pvd", "fields", "last_converged")
+    return rows
+
+
+def run_sweep(
+    state: Stationary,
+    sweep: Sweep,
+    callback: Callable[[Solution], object] | None,
+    folder: Folder | None,
+    profile: Profile | None,
+) -> dict[str, Array]:
+    """The columns of sweep.csv. The folder's other files describe the last point. Collective."""
+    comm, count = state.problem.comm, len(sweep.values)
+    if not count:
+        raise InputError("sweep", "has no values; give at least one")
+    state.problem.limits.enforce("sweep", count, "sweep", "points")
+    with together(comm):
+        points = [sweep.point(value) for value in sweep.values]
+    state.update(*points[0][:2])
+    state.problem.require_open()
+    identity = record.identity(state.problem, sweep=sweep.name, magnetoresistance=dict(points[0][2] or {})) if folder else {}
+    rows: list[Row] = []
+    begun = folder is None or folder.resumes(identity)
+    if folder and begun:
+        rows = on_root(comm, lambda: _finished_rows(folder, sweep))
+    warnings: dict[str, str] = {}
+
+    # The last point is solved even if its row is there, for the summary and the fields.
+    for index in range(min(len(rows), count - 1), count):
+        device, solver, reference = points[index]
+        label = sweep.label(sweep.values[index])
+        where = ", ".join(f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v}" for k, v in label.items())
+        state.update(device, solver)
+        try:
+            solution = state.solve(reference)
+        except ConvergenceError as error:
+            failure = ConvergenceError(f"at point {index + 1} of {count}, {where}: {error}", error.last)
+            if folder:
+                if not begun:
+                    folder.begin(identity)
+                write_failure(state.problem, failure, folder.path, profile)
+            raise failure from None
+        if folder and not begun:
+            folder.begin(identity)
+            begun = True
+        if index == len(rows):
+            row = label | _results(solution)
+            if rows and list(row) != list(rows[0]):
+                raise InputError("sweep", "changes the regions or contacts; all points need the same")
+            rows.append(row)
+            if folder:
+                on_root(comm, lambda: table.append_row(folder.path / "sweep.csv", rows[-1]))
+            if callback:
+                callback(solution)
+        log.info("  point %d of %d: %s", index + 1, count, where)
+        for warning in solution.warnings:
+            if (kind := "".join(filter(str.isalpha, warning))) not in warnings:
+                warnings[kind] = f"At {where}: {warning}"
+                log.warning("warning: %s", warnings[kind])
+
+    if folder:
+        facts = {key: sum(row[key] for row in rows) for key in ("newton_iterations", "linear_iterations")}
+        facts["checks"] = solution.checks | {"warnings": list(warnings.values())}
+        case = {"sweep": {"name": sweep.name, "unit": sweep.unit, "points": count}}
+        write_solution(state.problem, solution, folder.path, profile, case=case, facts=facts)
+    return table.as_columns(rows)

@@ -1,0 +1,1 @@
+"""Runs in time: the start, the steps, the free energy and the theorems."""
