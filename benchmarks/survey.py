@@ -49,14 +49,14 @@ def random_device(dimension: int, seed: int) -> fs.Device:
     )
 
 
-def survey(dimension: int, seeds: list[int], verbose: bool) -> int:
+def survey(dimension: int, seeds: list[int], linear: str, verbose: bool) -> int:
     """Print one line for the dimension, and return the number of failures."""
     say = print if MPI.COMM_WORLD.rank == 0 else lambda *_, **__: None
     iterations, failed, negative, indefinite, unbalanced, floors = {}, [], [], [], [], 0
     started = time.perf_counter()
     for seed in seeds:
         try:
-            solution = fs.Simulation(random_device(dimension, seed)).solve()
+            solution = fs.Simulation(random_device(dimension, seed), fs.Solver(linear=linear)).solve()
         except fs.ConvergenceError as error:
             failed.append(seed)
             say(f"{dimension}D seed {seed}: {error}", flush=True)
@@ -68,7 +68,7 @@ def survey(dimension: int, seeds: list[int], verbose: bool) -> int:
         unbalanced += [seed] * (not balance["held"])
         floors += (balance["relative_imbalance"] or 0) > balance["limit"]
         if verbose:
-            say(seed, solution.newton_iterations, solution.currents, solution.warnings, flush=True)
+            say(seed, solution.newton_iterations, solution.linear_iterations, solution.currents, solution.warnings, flush=True)
     counts = list(iterations.values()) or [0]
     say(
         f"{dimension}D: {len(iterations)} of {len(seeds)} converged in "
@@ -85,11 +85,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--dimension", type=int, choices=COUNTS)
     parser.add_argument("--seeds", type=int, nargs="+")
+    parser.add_argument("--linear", default="auto", choices=("auto", "direct", "iterative"))
     parser.add_argument("--verbose", action="store_true")
     args = parser.parse_args()
     logging.getLogger("fem_spin").setLevel(logging.ERROR)
     dimensions = [args.dimension] if args.dimension else COUNTS
-    return int(sum(survey(d, args.seeds or list(range(COUNTS[d])), args.verbose) for d in dimensions) > 0)
+    return int(sum(survey(d, args.seeds or list(range(COUNTS[d])), args.linear, args.verbose) for d in dimensions) > 0)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from fem_spin.device.device import Device
 from fem_spin.device.limits import Budget, Limits
 from fem_spin.device.scales import Scales
 from fem_spin.discrete.boundary import Boundary
-from fem_spin.discrete.coefficients import CoefficientTable, evaluate
+from fem_spin.discrete.coefficients import CoefficientTable, Edition, evaluate
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.discrete.operators import Operators
 from fem_spin.discrete.spin_axes import spin_layout
@@ -98,12 +98,8 @@ class Problem:
             diffusivity=typical("diffusivity", 1e-3),
             voltage=device.V_th,
         )
-        self.table.fill(device, self.scales)
+        changed = self.table.fill(device, self.scales)
         self.device = device
-        previous = getattr(self, "coefficients", np.empty(0))
-        changed = anywhere(self.comm, not np.array_equal(previous, self.table.values))
-        if changed:
-            self.coefficients: Array = self.table.values.copy()  # for solutions to keep
         self.boundary.voltages()
         self.positive_definiteness = positive_definiteness(self.table, self.scales)
         self._find_loose_parts()
@@ -239,15 +235,16 @@ class Problem:
         )
 
     @contextmanager
-    def holding(self, rows: Array, coefficients: Array) -> Iterator[System]:
+    def holding(self, rows: Array, edition: Edition) -> Iterator[System]:
         """Let the forms see an earlier state and its coefficients for a moment."""
-        system, table = self.system, self.table
-        kept = system.values.copy(), table.values.copy(), np.array(system.axis.value)
+        system = self.system
+        kept = system.values.copy(), np.array(system.axis.value)
         if system.spins == 1:
             axis = spin_layout(self.comm, [rows[:, 1:4]], np.zeros((0, 3)))[1]
-            system.axis.value = kept[2] if axis is None else axis
-        system.values[:], table.values[:] = system.contract(rows), coefficients
+            system.axis.value = kept[1] if axis is None else axis
+        system.values[:] = system.contract(rows)
         try:
-            yield system
+            with self.table.showing(edition):
+                yield system
         finally:
-            system.values[:], table.values[:], system.axis.value = kept
+            system.values[:], system.axis.value = kept

@@ -100,7 +100,8 @@ def run_sweep(
         points = [sweep.point(value) for value in sweep.values]
     state.update(*points[0][:2])
     state.problem.require_open()
-    identity = record.identity(state.problem, sweep=sweep.name, magnetoresistance=dict(points[0][2] or {})) if folder else {}
+    swept = {"sweep": {"name": sweep.name, "unit": sweep.unit}, "magnetoresistance": dict(points[0][2] or {})}
+    identity = record.identity(state.problem, **swept) if folder else {}
     rows: list[Row] = []
     begun = folder is None or folder.resumes(identity)
     if folder and begun:
@@ -120,7 +121,7 @@ def run_sweep(
             if folder:
                 if not begun:
                     folder.begin(identity)
-                write_failure(state.problem, failure, folder.path, profile)
+                write_failure(state.problem, failure, folder.path, profile, swept)
             raise failure from None
         if folder and not begun:
             folder.begin(identity)
@@ -143,6 +144,5 @@ def run_sweep(
     if folder:
         facts = {key: sum(row[key] for row in rows) for key in ("newton_iterations", "linear_iterations")}
         facts["checks"] = solution.checks | {"warnings": list(warnings.values())}
-        case = {"sweep": {"name": sweep.name, "unit": sweep.unit, "points": count}}
-        write_solution(state.problem, solution, folder.path, profile, case=case, facts=facts)
+        write_solution(state.problem, solution, folder.path, profile, case=swept, facts=facts)
     return table.as_columns(rows)

@@ -47,13 +47,28 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.A
 _TOKEN = re.compile(r"\s*(?:([A-Za-zμÅ°Ω_]+)|(?:\^|\*\*)?\s*([+-]?\d)(?![\d.])|([*/()]))")
 
 
+# Loading pint's whole list takes longer than a 1D solve, so these few are tried first.
+_COMMON = (
+    *("femto- = 1e-15 = f-", "pico- = 1e-12 = p-", "nano- = 1e-9 = n-", "micro- = 1e-6 = μ- = u-"),
+    *("milli- = 1e-3 = m-", "centi- = 1e-2 = c-", "meter = [length] = m", "second = [time] = s"),
+    *("kelvin = [temperature] = K", "volt = [voltage] = V", "byte = [memory]"),
+)
+
+
 @functools.cache
-def _registry() -> Any:
+def _registry(whole: bool) -> Any:
     import pint
 
-    registry: Any = pint.UnitRegistry()
+    registry: Any = pint.UnitRegistry() if whole else pint.UnitRegistry(list(_COMMON))  # type: ignore[arg-type]
     registry.define("Vs = volt * second")
     return registry
+
+
+def _quantity(magnitude: float, unit: str) -> Any:
+    try:
+        return _registry(False).Quantity(magnitude, _registry(False).parse_units(unit))
+    except AttributeError:  # pint's UndefinedUnitError
+        return _registry(True).Quantity(magnitude, _registry(True).parse_units(unit))
 
 
 def _unit_expression(text: str) -> str:
@@ -89,12 +104,12 @@ def _parse(text: str, kind: Kind) -> float:
     if kind is RATE and re.search("hz|hertz", match[2], re.IGNORECASE):
         raise InputError("", f"{text!r} leaves a factor 2π open; give the angular rate, {example}")
     try:
-        unit = _registry().parse_units(_unit_expression(match[2]))
+        quantity = _quantity(float(match[1]), _unit_expression(match[2]))
     except Exception:  # pint's parser raises many kinds, some of them built in
         raise InputError(
             "", f"cannot read the unit of {text!r}; write it {example}, with exponents from -9 to 9"
         ) from None
-    return _convert(_registry().Quantity(float(match[1]), unit), kind, text)
+    return _convert(quantity, kind, text)
 
 
 def _convert(quantity: Any, kind: Kind, shown: str) -> float:

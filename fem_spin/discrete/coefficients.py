@@ -1,6 +1,7 @@
 """The materials, sampled on the mesh into one Function. New values compile nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,7 @@ from fem_spin.device.scales import Scales
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.errors import InputError, within
 from fem_spin.forms.terms import Coefficients
-from fem_spin.parallel import Array, together
+from fem_spin.parallel import Array, anywhere, together
 
 _SCALARS = ("D", "p", "omega", "tau", "lambda2", "C", "semiconductor")
 WIDTH = len(_SCALARS) + 3
@@ -67,6 +68,12 @@ def _unpack(function: fem.Function) -> dict[str, Any]:
     return scalars | {"m": ufl.as_vector([function[WIDTH - 3 + k] for k in range(3)])}
 
 
+class Edition:
+    """One filling of the table. Its values are copied out only when they are replaced."""
+
+    values: Array | None = None
+
+
 class CoefficientTable:
     """Scaled coefficients at the quadrature points of each cell.
 
@@ -74,7 +81,7 @@ class CoefficientTable:
     """
 
     def __init__(self, nodes: Nodes, *, fitted: bool, varies: bool) -> None:
-        self.nodes = nodes
+        self.nodes, self.edition = nodes, Edition()
         mesh, degree, cell = nodes.mesh, nodes.degree, nodes.mesh.basix_cell()
         affine = mesh.ufl_domain().is_piecewise_linear_simplex_domain()
         # Exact for the drift term u∇V·∇φ and for the mass term, on affine cells.
@@ -124,13 +131,34 @@ class CoefficientTable:
         scaled = (basis @ geometry.x[geometry.dofmaps[0]]).reshape(-1, 3)
         return self.nodes.domain.frame.to_metres(scaled).reshape(-1, len(self.points), 3)
 
-    def fill(self, device: Device, scales: Scales) -> None:
-        """Sample the device's materials, and refuse bad values by region. Collective."""
-        with together(self.nodes.comm):
-            for region in self.nodes.domain.regions:
-                material = device.material_of(region)
-                with within(f"regions.{region}"):
-                    self._fill(material, self.nodes.domain.cells_of(region), scales)
+    def fill(self, device: Device, scales: Scales) -> bool:
+        """Sample the materials, refuse bad values by region, and say if any changed. Collective."""
+        before = self.values.copy()
+        try:
+            with together(self.nodes.comm):
+                for region in self.nodes.domain.regions:
+                    material = device.material_of(region)
+                    with within(f"regions.{region}"):
+                        self._fill(material, self.nodes.domain.cells_of(region), scales)
+        except Exception:
+            self.values[:] = before
+            raise
+        changed = anywhere(self.nodes.comm, not np.array_equal(before, self.values))
+        if changed:
+            self.edition.values, self.edition = before, Edition()
+        return changed
+
+    @contextmanager
+    def showing(self, edition: Edition) -> Iterator[None]:
+        """Go back to an earlier edition's values for a moment."""
+        if edition.values is None:
+            yield
+            return
+        present, self.values[:] = self.values.copy(), edition.values
+        try:
+            yield
+        finally:
+            self.values[:] = present
 
     def _fill(self, material: Material, cells: Array, scales: Scales) -> None:
         def get(key: str) -> Array:

@@ -34,10 +34,18 @@ class Laplacian:
         u, v = ufl.TrialFunction(nodes.space), ufl.TestFunction(nodes.space)
         weight = self._electric * c.lambda2 + self._weight
         self._form = system.compile(weight * ufl.dot(ufl.grad(u), ufl.grad(v)) * c.dx)
+        self._pattern: PETSc.Mat | None = None
+
+    def blank(self) -> PETSc.Mat:
+        """A zero matrix for any scalar form. Copying the pattern is faster than finding it."""
+        if self._pattern is None:
+            return dolfinx.fem.petsc.create_matrix(self._form)
+        return self._pattern.duplicate()
 
     def assemble(self, weight: Array | float = 0.0, *, electric: float = 0.0) -> PETSc.Mat:
         """A new matrix, with no boundary condition."""
         self._weight.x.array[:], self._electric.value = weight, electric
-        matrix = dolfinx.fem.petsc.assemble_matrix(self._form)
+        matrix = dolfinx.fem.petsc.assemble_matrix(self.blank(), self._form)
         matrix.assemble()
+        self._pattern = self._pattern or matrix
         return matrix

@@ -102,8 +102,9 @@ class Nodes:
         """
         points, weights = basix.make_quadrature(self.mesh.basix_cell(), 2 * self.degree)
         shares = weights @ self.element.tabulate(0, points)[0] ** 2
-        parts = np.outer(cell_values * self.volumes, shares / shares.sum())
-        sums = np.bincount(self.cells.ravel(), parts.ravel(), self.count)
+        amounts, sums = cell_values * self.volumes / shares.sum(), np.zeros(self.count)
+        for share, column in zip(shares, self.cells.T, strict=True):
+            sums += share * np.bincount(column, amounts, self.count)
         return self._combine(sums, PETSc.InsertMode.ADD)
 
     def on_faces(self, cells: Array, facets: Array) -> Array:

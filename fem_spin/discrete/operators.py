@@ -52,8 +52,9 @@ class Operators:
 
     @cached_property
     def diffusion_diagonal(self) -> Array:
-        """The diagonal of ∫ (D/η²) ∇u·∇v at the owned nodes."""
-        return np.array(self.laplacian.assemble(self.diffusivity).getDiagonal().array)
+        """About the diagonal of ∫ (D/η²) ∇u·∇v at the owned nodes, taken from Poisson's."""
+        ratio = self.nodes.lump(self.diffusivity) / self.nodes.lump(self.table.mean("lambda2"))
+        return np.asarray(self.poisson.getDiagonal().array * ratio[: self.nodes.owned])
 
     @cached_property
     def relaxation(self) -> Array:

@@ -28,7 +28,7 @@ def describe(value: Any) -> Any:
         return {name: describe(each) for name, each in pairs if each is not None}
     if isinstance(value, dict):
         return {name: describe(each) for name, each in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | np.ndarray):
         return [describe(each) for each in value]
     if callable(value):
         return f"function {getattr(value, '__name__', type(value).__name__)}"
@@ -62,7 +62,7 @@ def identity(problem: "Problem", **more: Any) -> dict[str, Any]:
                 return hashlib.file_digest(file, "sha256").hexdigest()
 
         case["mesh"]["file"] = on_root(problem.comm, digest)
-    return case | describe(more)
+    return case | {"dimension": problem.domain.dimension} | describe(more)
 
 
 def versions() -> dict[str, str]:

@@ -22,6 +22,11 @@ class Result:
     sweep: dict[str, Array]
     times: list[float]  # of the frames of fields, in s
 
+    @property
+    def dimension(self) -> int:
+        """Of the mesh."""
+        return int(self.summary["dimension"])
+
     def fields(self, frame: int = -1) -> Any:
         """One frame as a `pyvista.UnstructuredGrid`, in SI, with the ranks' pieces joined."""
         import pyvista
@@ -45,7 +50,8 @@ def load(path: str | Path) -> Result:
     path = Path(path)
     unfinished = not (path / "summary.json").exists() and (path / "run.json").exists()
     if unfinished:
-        summary = {"converged": False, "case": read_json(path / "run.json")["identity"]}
+        identity = read_json(path / "run.json")["identity"]
+        summary = {"converged": False, "dimension": identity["dimension"], "case": identity}
     else:
         summary = read_json(path / "summary.json")
 

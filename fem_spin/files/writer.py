@@ -44,7 +44,7 @@ def write_solution(
 
 
 def write_failure(
-    problem: "Problem", error: ConvergenceError, path: Path, profile: Profile | None
+    problem: "Problem", error: ConvergenceError, path: Path, profile: Profile | None, case: dict[str, Any] | None = None
 ) -> None:
     """A summary with no currents, and the last converged state in a folder of that name."""
     last = error.last
@@ -64,7 +64,7 @@ def write_failure(
         "currents": {},
         "current_unit": problem.scales.unit("A"),
         "checks": checks.gather({"positive_definiteness": checks.definiteness(problem)}),
-        "case": record.resolved_case(problem),
+        "case": record.resolved_case(problem) | record.describe(case or {}),
         "versions": record.versions(),
     }
     on_root(problem.comm, lambda: write_json(path / "summary.json", summary))

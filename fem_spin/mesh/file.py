@@ -145,6 +145,16 @@ class MeshFile:
         ]
         return pieces, {"cell": cell, "order": order, "frame": frame, "regions": regions}
 
+    def check_size(self, device: "Device", budget: Budget, comm: MPI.Comm) -> None:
+        """Refuse a mesh that would not fit, without refining it. Collective."""
+        with together(comm):
+            if comm.rank == 0:
+                path = Path(self.file)
+                raw = gmsh_reader.read(path, self.size and self.size / self.unit, 0, budget)
+                blocks = _top_blocks(raw, path)
+                dimension, cells = blocks[0].dimension, sum(len(block.nodes) for block in blocks)
+                budget.enforce(cells * 2.0 ** (dimension * self.refinements), dimension, "mesh.file")
+
     def build(self, device: "Device", budget: Budget, comm: MPI.Comm) -> Domain:
         """The distributed mesh. Collective."""
         with together(comm):

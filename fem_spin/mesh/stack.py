@@ -149,6 +149,11 @@ class Stack:
         layers = np.repeat(np.arange(len(counts)), np.array(counts) << self.refinements)
         return np.concatenate(planes), layers
 
+    def check_size(self, device: "Device", budget: Budget, comm: MPI.Comm) -> None:
+        """Refuse a mesh that would not fit, without building it. Collective."""
+        with together(comm):
+            self._planes(device, budget)
+
     def build(self, device: "Device", budget: Budget, comm: MPI.Comm) -> Domain:
         """The distributed mesh. Collective."""
         with together(comm):

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fem_spin.discrete.nodes import Nodes
 from fem_spin.parallel import Array, largest
 
 if TYPE_CHECKING:
@@ -25,6 +26,11 @@ def _cell_sizes(problem: "Problem") -> Array:
         corners = [along[column] for column in geometry.dofmaps[0].T]
         sizes = np.maximum(sizes, np.maximum.reduce(corners) - np.minimum.reduce(corners))
     return sizes
+
+
+def _steps(nodes: Nodes, values: Array) -> Array:
+    """The cells across which a positive nodal array changes by more than a fifth."""
+    return np.asarray(nodes.cell_maximum(values) > -1.2 * nodes.cell_maximum(-values))
 
 
 def _spin_varies(problem: "Problem", share: Array) -> tuple[Array, Array]:
@@ -54,7 +60,7 @@ def resolution(problem: "Problem") -> tuple[dict[str, Any], list[str]]:
     n0 = np.maximum(np.abs(values[:, 0]), 1e-200)
     top, sizes = nodes.cell_maximum(n0), _cell_sizes(problem)
     peclet = nodes.cell_maximum(values[:, -1]) + nodes.cell_maximum(-values[:, -1])
-    density_varies = (top > -1.2 * nodes.cell_maximum(-n0)) & problem.self_consistent
+    density_varies = (_steps(nodes, n0) | _steps(nodes, problem.operators.doping)) & problem.self_consistent
     spin_varies, precesses = _spin_varies(problem, values[:, 1:-1] / n0[:, None])
     # Spin along m diffuses with D, and spin across it with D/η.
     D = np.where(conducting, table.mean("D"), 1.0)

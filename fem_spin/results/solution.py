@@ -41,7 +41,7 @@ class Solution:
         total_currents: Array | None = None,
     ) -> None:
         system, scales, names = problem.system, problem.scales, problem.boundary.names
-        self._problem, self._coefficients = problem, problem.coefficients
+        self._problem, self._coefficients = problem, problem.table.edition
         self._rows, self._conducting = system.expand(system.values), problem.table.conducting
         self._case = record.resolved_case(problem)
         self.device, self.scales, self.time = problem.device, scales, time
@@ -107,6 +107,7 @@ class Solution:
         per_area = scales.length ** (1 - scales.dimension)
         in_cells = {
             "region": np.array(list(domain.regions.values()), dtype=np.int32)[domain.cell_regions],
+            "semiconductor": self._conducting.astype(np.uint8),
             "magnetization": magnetization,
             "current": -fluxes[:, 0] * (scales.current * per_area),
         }
@@ -170,5 +171,5 @@ class Solution:
         """Write summary.json, profile.csv and the fields into a folder."""
         with Folder(path, self._problem.comm, overwrite=overwrite) as folder:
             (profile or Profile()).check(self._problem)
-            folder.begin(self._case)
+            folder.begin(self._case | {"dimension": self.scales.dimension})
             write_solution(self._problem, self, folder.path, profile)

@@ -25,7 +25,7 @@ _REASON = PETSc.SNES.ConvergedReason
 _REASON_NAMES = {value: name for name, value in vars(_REASON).items() if name.isupper()}
 # The Jacobian is kept until the state has moved this far, relative to n0 and to V_th.
 _JACOBIAN_REACH = 0.05
-_MULTIGRID_REACH = 2.0
+_MULTIGRID_REACH = 10.0
 
 
 @dataclass
@@ -109,7 +109,7 @@ class Newton:
         shift = float(self.system.shift.value)
         if shift != self._shift:
             change = abs(np.log(shift or 1e-300) - np.log(self._shift or 1e-300))
-            self._multigrid_drift += change
+            self._multigrid_drift += 5 * change
             self._drift, self._shift = self._drift + 10 * change, shift
         values = self.system.values[: self.nodes.owned]
         self._x.array[:] = values.ravel()

@@ -3,27 +3,35 @@
 Write δn0/n0 = δψ − δV, where ψ is the quasi-Fermi level. The charge equation then is nearly one
 for δψ alone, and Poisson's equation becomes a screened one for δV. One multigrid cycle for each
 removes the smooth error. One block ILU sweep on all the unknowns removes the rest.
+Where spin diffuses over many cells, each of its components gets a cycle too.
 """
 
+from functools import cached_property
 from typing import Any
 
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
+from dolfinx import fem
 from petsc4py import PETSc
 
 from fem_spin.discrete.laplacian import add_diagonal, constrain
 from fem_spin.discrete.operators import Operators
 from fem_spin.forms import terms
-from fem_spin.parallel import Array
+from fem_spin.parallel import Array, largest, total
 from fem_spin.solvers import presets
 
 OPTIONS = (
     presets.prefixed("charge_", presets.DRIFT_MULTIGRID)
+    | presets.prefixed("spin_", presets.DRIFT_MULTIGRID)
     | presets.prefixed("poisson_", presets.SYMMETRIC_MULTIGRID)
     | presets.prefixed("displacement_", presets.SYMMETRIC_MULTIGRID)
     | presets.prefixed("smoother_", presets.SMOOTHER)
 )
+
+
+# Up to this many node spacings per spin length, block ILU alone is faster for the spin.
+_SPIN_REACH = 5.0
 
 
 class _Cycle:
@@ -67,13 +75,42 @@ class TwoStage:
         self._charge, self._poisson, self._displacement = (
             _Cycle(f"{prefix}{name}_") for name in ("charge", "poisson", "displacement")
         )
+        self._spin: list[_Cycle] = []
         self._smoother: PETSc.PC | None = None
+
+    @cached_property
+    def _spin_form(self) -> tuple[fem.Constant, fem.Form]:
+        """The spin equation for one direction, with precession away from it taken as a loss."""
+        system, c, space = self.system, self.system.table.ufl, self.operators.nodes.space
+        e = fem.Constant(space.mesh, np.zeros(3))
+        u, phi = (
+            f(space) * ufl.as_vector([0, e[0], e[1], e[2]])
+            for f in (ufl.TrialFunction, ufl.TestFunction)
+        )
+        across = ufl.cross(c.m, e)
+        rate = abs(c.omega) * ufl.sqrt(ufl.dot(across, across)) + 1 / c.tau + system.shift
+        return e, system.compile(system.transport(u, phi) + rate * c.semiconductor * ufl.dot(u, phi) * c.dx0)
+
+    def _spin_reaches_far(self) -> bool:
+        nodes, table = self.operators.nodes, self.system.table
+        squares = table.mean("D") / (1 / table.mean("tau") + float(self.system.shift.value))
+        spacing = (float(total(nodes.comm, nodes.volumes.sum())) / nodes.index_map.size_global) ** (1 / nodes.domain.dimension)
+        return largest(nodes.comm, squares) > (_SPIN_REACH * spacing) ** 2
+
+    def _block(self, form: fem.Form, density: Array) -> PETSc.Mat:
+        """A diagonal block of the Jacobian, for changes relative to the density."""
+        matrix = dolfinx.fem.petsc.assemble_matrix(self.operators.laplacian.blank(), form)
+        matrix.assemble()
+        columns = matrix.createVecRight()
+        columns.array[:] = density
+        matrix.diagonalScale(None, columns)
+        return matrix
 
     def rescale(self, rows: Array, density: Array, *, cycles: bool) -> None:
         """Take the scaling of a new Jacobian, and renew the multigrid operators if asked."""
         system, operators, owned = self.system, self.operators, self.operators.nodes.owned
         fixed, values = system.fixed[:owned], system.values[:owned]
-        self._unscale = np.divide(1, rows[:, [0, -1]], out=np.zeros((owned, 2)), where=rows[:, [0, -1]] > 0)
+        self._unscale = np.divide(1, rows, out=np.zeros(rows.shape), where=rows > 0)
         self._carried = np.column_stack([np.ones(owned), values[:, 1:-1] / density[:, None]])
         self._carried *= ~fixed[:, :-1]
         if not cycles:
@@ -82,20 +119,22 @@ class TwoStage:
         self._self_consistent = system.comm.allreduce(int((~fixed[:, -1]).sum())) > 0
         self._step = 1 / float(system.shift.value) if system.shift.value else 0.0
 
-        charge = dolfinx.fem.petsc.assemble_matrix(self._charge_form)
-        charge.assemble()
-        columns = charge.createVecRight()
-        columns.array[:] = density
-        charge.diagonalScale(None, columns)
-        self._charge.update(charge, fixed[:, 0])
+        self._charge.update(self._block(self._charge_form, density), fixed[:, 0])
+        if system.spins and self._spin_reaches_far():
+            direction, form = self._spin_form
+            self._spin = self._spin or [_Cycle(f"{self._prefix}spin_") for _ in range(system.spins)]
+            for cycle, direction.value in zip(self._spin, system.axes.T, strict=True):
+                cycle.update(self._block(form, density), fixed[:, 0])
+        else:
+            self._spin = []
         if not self._self_consistent:
             return
         screened = operators.poisson.copy()
         add_diagonal(screened, self._screening)
         self._poisson.update(screened, fixed[:, -1])
         if self._step:
-            total = operators.laplacian.assemble(self._step * operators.conductivity(), electric=1)
-            self._displacement.update(total, fixed[:, -1])
+            both = operators.laplacian.assemble(self._step * operators.conductivity(), electric=1)
+            self._displacement.update(both, fixed[:, -1])
 
     def setUp(self, pc: PETSc.PC) -> None:
         self._matrix = pc.getOperators()[0]
@@ -111,7 +150,7 @@ class TwoStage:
     def _loads(self, residual: PETSc.Vec) -> Any:
         """The unscaled residuals of the charge and Poisson equations."""
         rows = residual.array_r.reshape(-1, self.system.width)
-        return rows[:, 0] * self._unscale[:, 0], rows[:, -1] * self._unscale[:, 1]
+        return rows[:, 0] * self._unscale[:, 0], rows[:, -1] * self._unscale[:, -1]
 
     def _remainder(self, residual: PETSc.Vec, result: PETSc.Vec) -> PETSc.Vec:
         self._matrix.mult(result, self._rest)
@@ -135,5 +174,9 @@ class TwoStage:
         rows[:, :-1] = self._carried * (psi - V)[:, None]
         rows[:, -1] += V
         del rows  # PETSc marks the vector as changed when its array is released.
+        if self._spin:
+            loads = self._remainder(residual, result).array_r.reshape(self._unscale.shape) * self._unscale
+            for k, cycle in enumerate(self._spin, start=1):
+                result.array[k :: self.system.width] += cycle(loads[:, k])
         self._smoother.apply(self._remainder(residual, result), self._work)
         result.axpy(1, self._work)

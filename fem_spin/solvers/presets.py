@@ -30,15 +30,17 @@ SYMMETRIC_MULTIGRID = {
     "mg_levels_pc_type": "sor",
 }
 
-# Plain aggregation keeps the upwinding of a drift operator on the coarse levels.
+# Plain aggregation keeps the upwinding of a drift operator on the coarse levels. The W-cycle
+# makes up for its poor interpolation.
 DRIFT_MULTIGRID = SYMMETRIC_MULTIGRID | {
     "pc_gamg_agg_nsmooths": 0,
+    "pc_mg_cycle_type": "w",
     "mg_levels_pc_type": "bjacobi",
     "mg_levels_sub_pc_type": "ilu",
 }
 
 _DIRECT_NODES = 2500
-_DIRECT_SECTION = 100
+_DIRECT_SECTION = 40
 
 
 def direct(nodes: Nodes) -> dict[str, Any]:

@@ -1,0 +1,5 @@
+"""The command line: `fem-spin`."""
+
+from fem_spin.cli.entry import main
+
+__all__ = ["main"]

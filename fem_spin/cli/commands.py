@@ -1,0 +1,106 @@
+"""What each command does. Each returns the text to show, and is collective."""
+
+from argparse import Namespace
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from fem_spin.case.reader import read_case
+from fem_spin.device import units
+from fem_spin.errors import InputError, OutputError
+from fem_spin.files.atomic import write_text
+from fem_spin.parallel import on_root
+from fem_spin.plots import plot as plot_folder
+from fem_spin.results.solution import Solution
+from fem_spin.solvers.options import Solver
+
+
+def run(args: Namespace) -> str:
+    case = read_case(args.case, petsc=dict(args.petsc))
+    output = args.output or Path(f"{args.case.stem}_results")
+    result = case.run(output, overwrite=args.overwrite, resume=args.resume)
+    lines = []
+    if isinstance(result, Solution):
+        lines.append(f"Converged in {result.newton_iterations} iterations.")
+        for name, current in result.currents.items():
+            lines.append(f"  current into {name}: {current:.7g} {result.current_unit}")
+        if result.magnetoresistance is not None:
+            lines.append(f"  magnetoresistance: {result.magnetoresistance:.6g}")
+        if result.contraction_rate is not None:
+            lines.append(f"  contraction rate of the fixed-point map: {result.contraction_rate:.3g}")
+    return "\n".join([*lines, f"Results are in {output}"])
+
+
+def _check_text(report: dict[str, Any]) -> list[str]:
+    definiteness, resolution = report["positive_definiteness"], report["resolution"]
+    width = max(map(len, [*definiteness["regions"], "region"]))
+    columns = ("polarization", "lambda_minus", "lambda_plus", "K1", "sharp")
+    lines = [
+        "Positive definiteness of a0 (K1 and the sharp constant in m^2/s)",
+        f"  {'region':<{width}}" + "".join(f"{column:>14}" for column in columns),
+    ]
+    for name, region in definiteness["regions"].items():
+        lines.append(f"  {name:<{width}}" + "".join(f"{region[key]:>14.5g}" for key in columns))
+    if (least := definiteness["least_eigenvalue"]) is not None:
+        relation = ">=" if least >= definiteness["K1"] else "is BELOW"
+        lines.append(
+            f"  least eigenvalue of the assembled a0 against the H1 seminorm: {least:.5g} "
+            f"{relation} K1 = {definiteness['K1']:.5g}"
+        )
+    lines += ["Mesh resolution, at Newton's starting state", f"  cell Peclet number: {resolution['peclet']:.3g}"]
+    for name in ("Debye", "spin", "precession"):
+        ratio = resolution[f"cell_over_{name.lower()}_length"]
+        lines.append(f"  cell size over the {name} length: {ratio:.3g}")
+    return lines + [f"warning: {warning}" for warning in report["warnings"]]
+
+
+def check(args: Namespace) -> str:
+    report = read_case(args.case, petsc=dict(args.petsc)).check()
+    return "\n".join([*_check_text(report), f"{args.case} is valid."])
+
+
+def plot(args: Namespace) -> str:
+    return "\n".join(f"Wrote {path}" for path in plot_folder(args.folder))
+
+
+def convergence(args: Namespace) -> str:
+    from fem_spin import studies
+    from fem_spin.studies.study import check_vacant
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+    own, made = given("refine", "levels"), given("dimension", "degree", "scheme", "cells", "unstructured")
+    if misplaced := list(made if args.case else own):
+        purpose = "the manufactured solution; give no case" if args.case else "a case; name one"
+        raise InputError(f"--{misplaced[0]}", f"is for {purpose}, or remove the flag")
+    output = args.output or Path("convergence_results")
+    on_root(MPI.COMM_WORLD, lambda: check_vacant(output, args.overwrite))
+    if args.case:
+        study = studies.refinement_study(read_case(args.case, petsc=dict(args.petsc)), **own)
+    else:
+        scheme, degree = made.pop("scheme", "galerkin"), made.pop("degree", 1)
+        solver = Solver(scheme=scheme, degree=degree, petsc=dict(args.petsc))
+        study = studies.manufactured_study(solver=solver, **made)
+    study.save(output, overwrite=args.overwrite)
+    return f"{study.text()}\nThe CSV, the LaTeX table and the plot are in {output}"
+
+
+def example(args: Namespace) -> str:
+    folder = resources.files("fem_spin") / "examples"
+    files = sorted((file for file in folder.iterdir() if file.name.endswith(".toml")), key=str)
+    cases = {file.name.removesuffix(".toml"): file.read_text("utf-8") for file in files}
+    if args.name is None:
+        return "\n".join(f"{name:<11} {text.splitlines()[0][2:]}" for name, text in cases.items())
+    name = units.choice("example", args.name.removesuffix(".toml"), cases)
+    path = Path(f"{name}.toml")
+
+    def write() -> None:
+        if path.exists() and (not path.is_file() or path.read_bytes() != cases[name].encode()):
+            raise OutputError(f"{path} is already there, with other content. Move it away first")
+        write_text(path, cases[name])
+
+    on_root(MPI.COMM_WORLD, write)
+    return f"Wrote {path}. Solve it with: fem-spin run {path}"

@@ -1,0 +1,167 @@
+"""The method of manufactured solutions, on the unit interval, square or cube."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from fem_spin.device import units
+from fem_spin.device.contact import Contact
+from fem_spin.device.device import Device
+from fem_spin.device.limits import Budget, Limits
+from fem_spin.device.material import Material, check_range
+from fem_spin.discrete.coefficients import pack
+from fem_spin.discrete.compiler import compile_expression, compile_form
+from fem_spin.errors import ConvergenceError, InputError
+from fem_spin.forms import terms
+from fem_spin.mesh.file import MeshFile
+from fem_spin.mesh.stack import Stack
+from fem_spin.parallel import together, total
+from fem_spin.problem import Problem
+from fem_spin.solvers.options import Solver
+from fem_spin.studies.exact import ExactSolution, twisted_solution
+from fem_spin.studies.study import Study
+
+_DEFAULT_CELLS = {1: (12, 24, 48, 96), 2: (6, 12, 24, 48), 3: (6, 12, 24)}  # over the degree
+
+
+def _unit_device(dimension: int, cells: int, unstructured: bool) -> Device:
+    """A carrier for the mesh. Its coefficients and contact values are all replaced."""
+    if unstructured:
+        script = Path(__file__).with_name("square.geo" if dimension == 2 else "cube.geo")
+        mesh: MeshFile | Stack = MeshFile(file=script, unit=1.0, size=1 / cells)
+        faces = ["boundary"]
+    else:
+        across = dict.fromkeys(["width", "depth"][: dimension - 1], 1.0)
+        cross_size = 1 / cells if across else None
+        mesh = Stack(layers=[("body", 1.0)], dimension=dimension, size=1 / cells, cross_size=cross_size, **across)  # type: ignore[arg-type]
+        faces = ["left", "right", "sides"][: 2 + bool(across)]
+    # A function among the values gets the coefficients stored at the quadrature points.
+    material = Material(doping=lambda x: 1.0, diffusivity=1.0, spin_lifetime=1.0, relative_permittivity=1.0)
+    return Device(mesh=mesh, material=material, contacts={face: Contact(voltage=0.0) for face in faces})
+
+
+class _Level:
+    """The manufactured problem on one mesh."""
+
+    def __init__(self, problem: Problem, exact: Callable[[Expr], ExactSolution]) -> None:
+        self.problem, mesh = problem, problem.nodes.mesh
+        given = exact(ufl.SpatialCoordinate(mesh))
+
+        def expression(value: Any) -> Expr:
+            if isinstance(value, list | tuple):
+                return ufl.as_vector([expression(each) for each in value])
+            return value if isinstance(value, Expr) else fem.Constant(mesh, float(value))
+
+        data = {f.name: expression(getattr(given, f.name)) for f in fields(given)}
+        n0, n, self.V = data.pop("n0"), data.pop("n"), data.pop("V")
+        self.u = ufl.as_vector([n0, n[0], n[1], n[2]])
+        self.dx = ufl.dx(mesh, degree=2 * problem.solver.degree + 2)
+        self.c = terms.Coefficients(**data, semiconductor=ufl.as_ufl(1.0), dx=self.dx, dx0=self.dx)
+
+    def _at(self, expression: Expr, points: Any) -> Any:
+        nodes = self.problem.nodes
+        compiled = compile_expression(expression, points, nodes.comm)
+        return compiled.eval(nodes.mesh, np.arange(len(nodes.cells), dtype=np.int32))
+
+    def solve(self) -> None:
+        """The source is the exact solution's residual, so it need only be in H1."""
+        problem, c, model = self.problem, self.c, self.problem.solver.terms
+        problem.make_room_for_spin(np.eye(3))
+        system, table, nodes = problem.system, problem.table, problem.nodes
+        table.values[:] = self._at(pack(c), table.points)
+        with together(nodes.comm):
+            check_range("polarization", table["p"])
+            for name in ("D", "tau", "lambda2"):
+                check_range(name, table[name])
+        problem.operators.forget()
+        state = ufl.as_vector([*(self.u[k] for k in range(4)), self.V])
+        system.values[nodes.cells] = self._at(state, nodes.element.basix_element.points)
+        system.state.x.scatter_forward()
+
+        test = ufl.TestFunction(system.state.function_space)
+        phi = system.densities(test)
+        source = terms.a0(self.u, phi, c, model.flux) + terms.aV(self.u, phi, self.V, c, model.flux)
+        source += model.a1(self.u, phi, c) + model.a2(self.u, phi, c)
+        source += terms.poisson(self.V, self.u[0], test[4], c)
+        system.load = system.assemble(compile_form(source, nodes.comm))
+        if not problem.nonlinear.solve():
+            raise ConvergenceError(
+                f"no convergence at {problem.unknowns} unknowns: {problem.nonlinear.failure}. "
+                "Try finer meshes"
+            )
+
+    def errors(self) -> dict[str, float]:
+        """The L2 and the full H1 norm of the errors of n0, n and V."""
+        system, nodes = self.problem.system, self.problem.nodes
+        error = system.u - self.u
+        parts = {"n0": error[0], "n": terms.spin(error), "V": system.V - self.V}
+        squares = [ufl.inner(e, e) for part in parts.values() for e in (part, ufl.grad(part))]
+        test = ufl.TestFunction(fem.functionspace(nodes.mesh, ("DG", 0, (6,))))
+        form = compile_form(ufl.dot(ufl.as_vector(squares), test) * self.dx, nodes.comm)
+        sums = total(nodes.comm, fem.assemble_vector(form).array.reshape(-1, 3, 2).sum(axis=0))
+        norms = np.sqrt(sums.cumsum(axis=1))
+        return {f"{norm}_{name}": float(norms[i, k]) for k, norm in enumerate(("L2", "H1")) for i, name in enumerate(parts)}
+
+
+def manufactured_study(
+    exact: Callable[[Expr], ExactSolution] = twisted_solution,
+    *,
+    dimension: int = 3,
+    solver: Solver | None = None,
+    cells: Sequence[int] | None = None,
+    unstructured: bool = False,
+    limits: Limits | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Study:
+    """Errors and orders of the coupled steady system, with Dirichlet data all round. Collective.
+
+    `exact` gets the UFL coordinate. `cells` counts the cells along an edge, for each mesh. The
+    default solver is `galerkin` at degree 1.
+    """
+    solver, limits = solver or Solver(scheme="galerkin"), limits or Limits()
+    units.integer("dimension", dimension, 1, 3)
+    if solver.potential != "poisson" or solver.nonlinear != "newton":
+        raise InputError("solver", "the study is of the coupled system, solved by Newton's method")
+    if unstructured and dimension == 1:
+        raise InputError("unstructured", "needs dimension 2 or 3")
+    given = [count // solver.degree for count in _DEFAULT_CELLS[dimension]] if cells is None else cells
+    counts = sorted({units.integer("cells", count, 2, 10**9) for count in given})
+    if len(counts) < 2:
+        raise InputError("cells", "needs at least two different counts, as in 8 16")
+    most = math.factorial(dimension) * float(counts[-1]) ** dimension
+    Budget.of(limits, solver.degree, comm).enforce(most, dimension, "cells")
+
+    rows: list[dict[str, Any]] = []
+    for count in counts:
+        problem = Problem(_unit_device(dimension, count, unstructured), solver, limits, comm)
+        problem.announce()
+        level = _Level(problem, exact)
+        level.solve()
+        total_cells = problem.nodes.mesh.topology.index_map(dimension).size_global
+        h = (math.factorial(dimension) / total_cells) ** (1 / dimension)
+        row: dict[str, Any] = {"h": h, "unknowns": problem.unknowns}
+        for name, error in level.errors().items():
+            defined = rows and error and rows[-1][name] and rows[-1]["h"] != h
+            order = math.log(rows[-1][name] / error) / math.log(rows[-1]["h"] / h) if defined else math.nan
+            row |= {name: error, f"{name}_order": order}
+        rows.append(row)
+        scheme = "fitted" if problem.fitted else "galerkin"
+        del problem, level
+    kind = "unstructured" if unstructured else "structured"
+    return Study(
+        title=f"Manufactured solution: {dimension}D, {kind}, {scheme}, degree {solver.degree}",
+        rows=rows,
+        errors=[name for name in rows[0] if f"{name}_order" in rows[0]],
+        slopes=(solver.degree, solver.degree + 1),
+        labels=("mesh size h (device lengths)", "error (scaled units)"),
+        comm=comm,
+    )
