@@ -31,9 +31,9 @@ _UNROLLED = [
 
 
 @contextmanager
-def _cache(comm: MPI.Comm) -> Iterator[Path]:
-    """Our cache folder, locked. FFCx would wait in vain for a source file that a killed run left."""
-    folder = Path(jit.get_options()["cache_dir"]) / "fem_spin"
+def _cache(comm: MPI.Comm, name: str) -> Iterator[Path]:
+    """A locked folder for one form. FFCx would wait in vain on a file that a killed run left."""
+    folder = Path(jit.get_options()["cache_dir"]) / "fem_spin" / name
     lock = None
     with together(comm):
         if comm.rank == 0:
@@ -68,7 +68,7 @@ def _cache(comm: MPI.Comm) -> Iterator[Path]:
 
 def compile_form(form: ufl.Form, comm: MPI.Comm, *, unroll: bool = False) -> fem.Form:
     """Compile `form`, or load it from the cache. Collective."""
-    with _cache(comm) as folder:
+    with _cache(comm, form.signature()[:32]) as folder:
         options: dict[str, Any] = {"cache_dir": folder}
         if unroll:
             options["cffi_extra_compile_args"] = _UNROLLED
@@ -77,5 +77,5 @@ def compile_form(form: ufl.Form, comm: MPI.Comm, *, unroll: bool = False) -> fem
 
 def compile_expression(expression: Any, points: Any, comm: MPI.Comm) -> fem.Expression:
     """Compile an expression for points of the reference cell. Collective."""
-    with _cache(comm) as folder:
+    with _cache(comm, "expressions") as folder:
         return fem.Expression(expression, points, comm=comm, jit_options={"cache_dir": folder})

@@ -101,7 +101,7 @@ class Scene:
         if logarithmic:
             shown = shown.copy()
             shown[name] = np.maximum(shown[name], self._limits[name][0])
-        bar = {"title": title, "vertical": True, "position_x": 0.87, "position_y": 0.12, "height": 0.7, "width": 0.03, "fmt": "%.2g", "title_font_size": 17, "label_font_size": 15}
+        bar = {"title": f"{title}\n", "vertical": True, "position_x": 0.87, "position_y": 0.12, "height": 0.7, "width": 0.03, "fmt": "%.3g", "title_font_size": 17, "label_font_size": 15}
         plotter.add_mesh(
             shown,
             scalars=name,
@@ -124,8 +124,8 @@ class Scene:
         axes, centre = np.eye(3), np.array(whole.center)
         low, extents = whole.points.min(axis=0), np.ptp(whole.points, axis=0)
         half = 0.72 * max(extents[up] + 0.3 * extents[depth], extents[right] * _PANEL[1] / _PANEL[0] * 1.05)
-        toward = np.cross(axes[right], axes[up]) + tilted * (0.45 * axes[up] - 0.25 * axes[right])
-        focus = centre + 0.12 * half * (axes[right] - 0.6 * axes[up])
+        toward = np.cross(axes[right], axes[up]) + tilted * (0.45 * axes[up] - 0.12 * axes[right])
+        focus = centre + 0.12 * half * (axes[right] - axes[up])
         plotter.camera_position = [focus + 4 * whole.length * toward, focus, axes[up]]
         plotter.enable_parallel_projection()
         plotter.camera.parallel_scale = half

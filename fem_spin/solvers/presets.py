@@ -28,6 +28,9 @@ SYMMETRIC_MULTIGRID = {
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
+    # PETSc's test for a zero pivot is absolute, and our entries span many decades.
+    "mg_coarse_sub_pc_factor_zeropivot": 1e-300,
+    "mg_coarse_sub_pc_factor_shift_type": "none",
 }
 
 # Plain aggregation keeps the upwinding of a drift operator on the coarse levels. The W-cycle
@@ -37,6 +40,7 @@ DRIFT_MULTIGRID = SYMMETRIC_MULTIGRID | {
     "pc_mg_cycle_type": "w",
     "mg_levels_pc_type": "bjacobi",
     "mg_levels_sub_pc_type": "ilu",
+    "mg_levels_sub_pc_factor_zeropivot": 1e-300,
 }
 
 _DIRECT_NODES = 2500

@@ -57,7 +57,7 @@ class Study:
     slopes: tuple[int, ...]
     labels: tuple[str, str]
     estimates: dict[str, Row] = field(default_factory=dict)
-    comm: MPI.Comm = MPI.COMM_WORLD
+    comm: MPI.Comm
 
     @property
     def orders(self) -> dict[str, float]:
