@@ -57,7 +57,9 @@ def solve(tolerance):
 
 
 slope = "lambda2 * EdgeInverseLength"
-define(ds.edge_model, {"E": f"(phi@n0 - phi@n1) * {slope}", "E:phi@n0": slope, "E:phi@n1": f"-{slope}"})
+define(
+    ds.edge_model, {"E": f"(phi@n0 - phi@n1) * {slope}", "E:phi@n0": slope, "E:phi@n1": f"-{slope}"}
+)
 define(ds.node_model, {"rho": "exp(phi) - C", "rho:phi": "exp(phi)", "neutral": "log(C)"})
 ds.set_node_values(**WHERE, name="phi", init_from="neutral")
 ds.equation(**WHERE, name="poisson", variable_name="phi", node_model="rho", edge_model="E")
@@ -78,9 +80,17 @@ define(
         "J:phi@n1": "-J:phi@n0",
     },
 )
-ds.equation(**WHERE, name="electrons", variable_name="n", edge_model="J", variable_update="positive")
+ds.equation(
+    **WHERE, name="electrons", variable_name="n", edge_model="J", variable_update="positive"
+)
 hold("electrons", "n", "1", edge_current_model="J")
 ds.set_parameter(name="U_right", value=BIAS / V_TH)
 solve(1e-5)
 
-print(Q * DENSITY * D * LENGTH * ds.get_contact_current(device="cube", contact="right", equation="electrons"))
+print(
+    Q
+    * DENSITY
+    * D
+    * LENGTH
+    * ds.get_contact_current(device="cube", contact="right", equation="electrons")
+)

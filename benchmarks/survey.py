@@ -41,11 +41,18 @@ def random_device(dimension: int, seed: int) -> fs.Device:
         )
         layers.append((f"layer{index}", decades(5e-9, 1e-6)))
     width, depth = decades(2e-8, 1e-6), decades(2e-8, 1e-6)
-    section = [{}, {"width": width}, {"diameter": width} if seed % 2 else {"width": width, "depth": depth}]
+    section = [
+        {},
+        {"width": width},
+        {"diameter": width} if seed % 2 else {"width": width, "depth": depth},
+    ]
     return fs.Device(
         mesh=fs.Stack(layers=layers, dimension=dimension, **section[dimension - 1]),
         regions=regions,
-        contacts={"left": fs.Contact(voltage=0), "right": fs.Contact(voltage=random.uniform(-10, 10))},
+        contacts={
+            "left": fs.Contact(voltage=0),
+            "right": fs.Contact(voltage=random.uniform(-10, 10)),
+        },
     )
 
 
@@ -56,23 +63,35 @@ def survey(dimension: int, seeds: list[int], linear: str, verbose: bool) -> int:
     started = time.perf_counter()
     for seed in seeds:
         try:
-            solution = fs.Simulation(random_device(dimension, seed), fs.Solver(linear=linear)).solve()
+            solution = fs.Simulation(
+                random_device(dimension, seed), fs.Solver(linear=linear)
+            ).solve()
         except fs.ConvergenceError as error:
             failed.append(seed)
             say(f"{dimension}D seed {seed}: {error}", flush=True)
             continue
         iterations[seed] = solution.newton_iterations
-        positivity, balance = (solution.checks[k] for k in ("positive_semidefinite", "current_balance"))
+        positivity, balance = (
+            solution.checks[k] for k in ("positive_semidefinite", "current_balance")
+        )
         negative += [seed] * (positivity["least_n0"] <= 0)
         indefinite += [seed] * (not positivity["held"])
         unbalanced += [seed] * (not balance["held"])
         floors += (balance["relative_imbalance"] or 0) > balance["limit"]
         if verbose:
-            say(seed, solution.newton_iterations, solution.linear_iterations, solution.currents, solution.warnings, flush=True)
+            say(
+                seed,
+                solution.newton_iterations,
+                solution.linear_iterations,
+                solution.currents,
+                solution.warnings,
+                flush=True,
+            )
     counts = list(iterations.values()) or [0]
     say(
         f"{dimension}D: {len(iterations)} of {len(seeds)} converged in "
-        f"{time.perf_counter() - started:.0f} s; Newton iterations: median {np.median(counts):.0f}, "
+        f"{time.perf_counter() - started:.0f} s; "
+        f"Newton iterations: median {np.median(counts):.0f}, "
         f"most {max(counts)}; hardest seeds {sorted(iterations, key=iterations.get)[::-1][:5]}; "
         f"n0 not positive {negative}; N not semi-definite {indefinite}; "
         f"balance over 1e-7 {floors}, of which above the rounding floor {unbalanced}",
@@ -90,7 +109,13 @@ def main() -> int:
     args = parser.parse_args()
     logging.getLogger("fem_spin").setLevel(logging.ERROR)
     dimensions = [args.dimension] if args.dimension else COUNTS
-    return int(sum(survey(d, args.seeds or list(range(COUNTS[d])), args.linear, args.verbose) for d in dimensions) > 0)
+    return int(
+        sum(
+            survey(d, args.seeds or list(range(COUNTS[d])), args.linear, args.verbose)
+            for d in dimensions
+        )
+        > 0
+    )
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import TracebackType
@@ -47,7 +48,7 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
 
 def largest(comm: MPI.Comm, values: ArrayLike, empty: float = -np.inf) -> float:
     """The maximum over all ranks, and at least `empty`. NaN counts as infinite."""
-    local = float(np.max(values, initial=empty))
+    local = float(np.max(np.asarray(values, dtype=float), initial=empty))
     return float(comm.allreduce(np.inf if np.isnan(local) else local, op=MPI.MAX))
 
 
@@ -73,6 +74,7 @@ def abort_on_uncaught_errors() -> None:
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         report(kind, error, trace)
         sys.stderr.flush()
+        time.sleep(0.5)  # The launcher drops what it has not yet passed on.
         comm.Abort(1)
 
     if comm.size > 1:

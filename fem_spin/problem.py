@@ -56,8 +56,7 @@ class Problem:
         self.nodes = Nodes(self.domain, solver.degree)
         self.fitted = _uses_fitting(solver, self.nodes)
         self.direct = is_direct(solver, self.nodes)
-        self.varies = _varies(device)
-        self.table = CoefficientTable(self.nodes, fitted=self.fitted, varies=self.varies)
+        self.table = CoefficientTable(self.nodes, fitted=self.fitted, varies=_varies(device))
         self.self_consistent = solver.potential == "poisson"
         self.voltages: Array | None = None  # those of the converged steady state, if there is one
         self.effort = Effort()
@@ -188,11 +187,13 @@ class Problem:
         """A solver for div(D n0 ∇ψ) = 0 in the present state."""
         conductivity = self.operators.conductivity()
         floor = 1e-13 * largest(self.comm, conductivity)
-        return self.scalar_solver(self.operators.laplacian.assemble(conductivity + floor), tolerance)
+        return self.scalar_solver(
+            self.operators.laplacian.assemble(conductivity + floor), tolerance
+        )
 
     @cached_property
     def _given_basis(self) -> Array:
-        """Columns from which a given potential is combined: V at 0 V, then per volt on each contact."""
+        """The columns of a given potential: V at 0 V, then V per volt on each contact."""
         if callable(self.solver.potential):
             with together(self.comm):
                 volts = evaluate("solver.potential", self.solver.potential, self.nodes.metres)

@@ -142,7 +142,9 @@ class Simulation:
                 densities = initial_densities(problem, initial)
             problem.reset_effort()
             run = Transient(problem, time, densities)
-            solution = run.run_into(folder, profile, described, callback) if folder else run.run(callback)
+            solution = (
+                run.run_into(folder, profile, described, callback) if folder else run.run(callback)
+            )
         return _announced(solution)
 
     def sweep(
@@ -195,7 +197,10 @@ class Simulation:
         problem.system.set_steady()
         steady.start_at_rest(problem, rest)
         steady.apply_bias(problem, rest, target)
-        reports = {"positive_definiteness": (definiteness, warnings), "resolution": resolution(problem)}
+        reports = {
+            "positive_definiteness": (definiteness, warnings),
+            "resolution": resolution(problem),
+        }
         return checks.gather(reports)
 
     def weak_form(self, potential: Callable[[Any], Any] | None = None) -> WeakForm:

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from fem_spin.device.device import Device
+from fem_spin.device.material import Material
 from fem_spin.device.units import Value
 from fem_spin.discrete.transfer import transfer
 from fem_spin.errors import ConvergenceError, InputError, suggest, within
-from fem_spin.device.material import Material
 from fem_spin.mesh.stack import Stack
 from fem_spin.parallel import Array, anywhere
 from fem_spin.problem import Problem
@@ -24,8 +24,10 @@ def _placed(old: Problem, new: Problem) -> Array:
     before, after = old.device.mesh, new.device.mesh
     if isinstance(before, Stack) and isinstance(after, Stack):
         if len(before.layers) == len(after.layers):
-            planes = (np.cumsum([0, *(size for _, size in s.layers)]) for s in (before, after))
-            metres[:, 0] = np.interp(metres[:, 0], *planes)
+            old_x, new_x = (
+                np.cumsum([0, *(size for _, size in s.layers)]) for s in (before, after)
+            )
+            metres[:, 0] = np.interp(metres[:, 0], old_x, new_x)
         for axis, key in ((1, "width"), (2, "depth"), (1, "diameter"), (2, "diameter")):
             if getattr(before, key) and getattr(after, key):
                 metres[:, axis] *= getattr(after, key) / getattr(before, key)
@@ -34,10 +36,14 @@ def _placed(old: Problem, new: Problem) -> Array:
 
 def _carry_over(old: Problem, new: Problem) -> None:
     """Start `new` from the steady state of `old`, if that covers it."""
-    alike = old.domain.dimension == new.domain.dimension and old.boundary.names == new.boundary.names
+    alike = (
+        old.domain.dimension == new.domain.dimension and old.boundary.names == new.boundary.names
+    )
     if old.voltages is None or not alike:
         return
-    rows, reached = transfer(old.nodes, old.system.expand(old.system.values), new.nodes, _placed(old, new))
+    rows, reached = transfer(
+        old.nodes, old.system.expand(old.system.values), new.nodes, _placed(old, new)
+    )
     if not anywhere(new.comm, ~reached | (new.conducting & (rows[:, 0] <= 0))):
         rows[:, :4] *= old.scales.density / new.scales.density
         new.system.values[:] = new.system.contract(rows)
@@ -49,7 +55,9 @@ def reference_device(device: Device, reference: Mapping[str, Value]) -> Device:
     for region, direction in reference.items():
         with within("magnetoresistance"):
             if region not in device.regions:
-                raise InputError(region, f"is not under [regions]. {suggest(region, device.regions)}")
+                raise InputError(
+                    region, f"is not under [regions]. {suggest(region, device.regions)}"
+                )
             try:
                 Material(magnetization=direction)
                 device = device.with_region(region, magnetization=direction)

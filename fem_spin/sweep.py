@@ -100,7 +100,10 @@ def run_sweep(
         points = [sweep.point(value) for value in sweep.values]
     state.update(*points[0][:2])
     state.problem.require_open()
-    swept = {"sweep": {"name": sweep.name, "unit": sweep.unit}, "magnetoresistance": dict(points[0][2] or {})}
+    swept = {
+        "sweep": {"name": sweep.name, "unit": sweep.unit},
+        "magnetoresistance": dict(points[0][2] or {}),
+    }
     identity = record.identity(state.problem, **swept) if folder else {}
     rows: list[Row] = []
     begun = folder is None or folder.resumes(identity)
@@ -112,12 +115,16 @@ def run_sweep(
     for index in range(min(len(rows), count - 1), count):
         device, solver, reference = points[index]
         label = sweep.label(sweep.values[index])
-        where = ", ".join(f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v}" for k, v in label.items())
+        where = ", ".join(
+            f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v}" for k, v in label.items()
+        )
         state.update(device, solver)
         try:
             solution = state.solve(reference)
         except ConvergenceError as error:
-            failure = ConvergenceError(f"at point {index + 1} of {count}, {where}: {error}", error.last)
+            failure = ConvergenceError(
+                f"at point {index + 1} of {count}, {where}: {error}", error.last
+            )
             if folder:
                 if not begun:
                     folder.begin(identity)
@@ -129,7 +136,9 @@ def run_sweep(
         if index == len(rows):
             row = label | _results(solution)
             if rows and list(row) != list(rows[0]):
-                raise InputError("sweep", "changes the regions or contacts; all points need the same")
+                raise InputError(
+                    "sweep", "changes the regions or contacts; all points need the same"
+                )
             rows.append(row)
             if folder:
                 on_root(comm, lambda: table.append_row(folder.path / "sweep.csv", rows[-1]))
@@ -142,7 +151,9 @@ def run_sweep(
                 log.warning("warning: %s", warnings[kind])
 
     if folder:
-        facts = {key: sum(row[key] for row in rows) for key in ("newton_iterations", "linear_iterations")}
+        facts = {
+            key: sum(row[key] for row in rows) for key in ("newton_iterations", "linear_iterations")
+        }
         facts["checks"] = solution.checks | {"warnings": list(warnings.values())}
         write_solution(state.problem, solution, folder.path, profile, case=swept, facts=facts)
     return table.as_columns(rows)

@@ -30,12 +30,17 @@ def _point(content: dict[str, Any], folder: Path, petsc: Mapping[str, Any]) -> P
     reference = content.get("magnetoresistance")
     if reference is not None:
         if not isinstance(reference, dict) or not reference:
-            raise InputError("magnetoresistance", "needs a region and its other direction, as in free = [0, 0, 1]")
+            raise InputError(
+                "magnetoresistance",
+                "needs a region and its other direction, as in free = [0, 0, 1]",
+            )
         reference_device(device, reference)
     return device, replace(solver, petsc={**solver.petsc, **petsc}), reference
 
 
-def _sweep(content: dict[str, Any], folder: Path, petsc: Mapping[str, Any], limits: Limits) -> Sweep:
+def _sweep(
+    content: dict[str, Any], folder: Path, petsc: Mapping[str, Any], limits: Limits
+) -> Sweep:
     key, given = swept.entry(content["sweep"])
     with swept.in_sweep(key):
         values, unit = swept.values(key, given, limits)
@@ -46,14 +51,18 @@ def _sweep(content: dict[str, Any], folder: Path, petsc: Mapping[str, Any], limi
         try:
             return _point(changed, folder, petsc)
         except InputError as error:
-            raise InputError(error.key, f"{error.problem} (in the sweep, at {key} = {value})") from None
+            raise InputError(
+                error.key, f"{error.problem} (in the sweep, at {key} = {value})"
+            ) from None
 
     for value in values:
         point(value)
     return Sweep(key, unit, values, point)
 
 
-def build_case(content: dict[str, Any], folder: Path, petsc: Mapping[str, Any] | None = None) -> Case:
+def build_case(
+    content: dict[str, Any], folder: Path, petsc: Mapping[str, Any] | None = None
+) -> Case:
     """The case that parsed tables describe. Paths are relative to `folder`."""
     tables.known(content, _TOP, ["mesh"])
     for other in ("sweep", "magnetoresistance"):
@@ -74,7 +83,9 @@ def build_case(content: dict[str, Any], folder: Path, petsc: Mapping[str, Any] |
     return Case(
         device=device,
         solver=solver,
-        initial=tables.build(Initial, content["initial"], "initial") if "initial" in content else None,
+        initial=tables.build(Initial, content["initial"], "initial")
+        if "initial" in content
+        else None,
         time=time,
         sweep=sweep,
         reference=reference,

@@ -12,7 +12,16 @@ from fem_spin.device.limits import Limits
 from fem_spin.errors import InputError, suggest, within
 
 _EXAMPLE = '"contacts.right.voltage" = ["0 V", "0.1 V"]'
-_SWEEPABLE = ("temperature", "thermal_voltage", "mesh", "material", "regions", "contacts", "solver", "magnetoresistance")
+_SWEEPABLE = (
+    "temperature",
+    "thermal_voltage",
+    "mesh",
+    "material",
+    "regions",
+    "contacts",
+    "solver",
+    "magnetoresistance",
+)
 _RANGE = ("start", "stop", "count")
 
 
@@ -56,10 +65,12 @@ def _turn(start: Any, stop: Any, shares: Any) -> list[Any]:
     a, b = np.array(units.vector("start", start)), np.array(units.vector("stop", stop))
     normal = np.cross(a, b)
     if not normal.any():
-        raise InputError("", "start and stop are parallel, so no plane is given; list the directions")
+        raise InputError(
+            "", "start and stop are parallel, so no plane is given; list the directions"
+        )
     angles = shares * np.arctan2(np.linalg.norm(normal), a @ b)
     first, second = (v / np.linalg.norm(v) for v in (a, np.cross(normal, a)))
-    return (np.outer(np.cos(angles), first) + np.outer(np.sin(angles), second)).round(15).tolist()  # type: ignore[no-any-return]
+    return (np.outer(np.cos(angles), first) + np.outer(np.sin(angles), second)).round(15).tolist()
 
 
 def values(key: str, given: Any, limits: Limits) -> tuple[list[Any], str]:

@@ -29,7 +29,9 @@ def require_unit(key: str, value: Any, kind: units.Kind) -> None:
     """Refuse a bare number where the API would take it as SI."""
     for each in value if isinstance(value, list) else [value]:
         if not isinstance(each, str):
-            raise InputError(key, f'needs a unit, in quotes, as in "{kind.example}"; got {str(each)[:40]}')
+            raise InputError(
+                key, f'needs a unit, in quotes, as in "{kind.example}"; got {str(each)[:40]}'
+            )
 
 
 def known(table: Any, keys: Iterable[str], required: Iterable[str] = ()) -> dict[str, Any]:
@@ -94,7 +96,9 @@ def _named[T](kind: type[T], tables: dict[str, Any], name: str) -> dict[str, T]:
 
 def device(tables: dict[str, Any], folder: Path) -> Device:
     """The device of a case file in `folder`."""
-    thermal = {key: tables[key] for key in ("temperature", "thermal_voltage") if key in tables}
+    thermal: dict[str, Any] = {
+        key: tables[key] for key in ("temperature", "thermal_voltage") if key in tables
+    }
     return Device(
         mesh=_mesh(tables["mesh"], folder),
         material=build(Material, tables.get("material", {}), "material"),
@@ -110,7 +114,9 @@ def profile(table: Any) -> Profile:
         return build(Profile, table, "output")
     with within("output.line"):
         if not isinstance(table["line"], dict) or set(table["line"]) != {"start", "end"}:
-            raise InputError("", 'must be as in { start = ["0 nm", "5 nm"], end = ["9 nm", "5 nm"] }')
+            raise InputError(
+                "", 'must be as in { start = ["0 nm", "5 nm"], end = ["9 nm", "5 nm"] }'
+            )
         for key, point in table["line"].items():
             require_unit(key, point, units.LENGTH)
     return build(Profile, table, "output", line=(table["line"]["start"], table["line"]["end"]))

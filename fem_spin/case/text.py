@@ -19,7 +19,10 @@ _HINTS = (
     (r"=\s*[-+]?\d+,\d", "Use a decimal point, not a comma"),
     (r"[“”„‘’]", "Use straight quotes"),
     (r'"[^"]*\\', "Write a path with / between folders, or put it in single quotes"),
-    (r"=\s*[-+]?\.?\d[\d.e+-]*\s*[^\d\s#.,\]}e+-]", 'Put a value and its unit in quotes, as in "1 nm"'),
+    (
+        r"=\s*[-+]?\.?\d[\d.e+-]*\s*[^\d\s#.,\]}e+-]",
+        'Put a value and its unit in quotes, as in "1 nm"',
+    ),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case"),
     (r"=\s*[A-Za-z]", "Put words in quotes"),
 )
@@ -50,7 +53,9 @@ def parse(data: bytes) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         where = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(where[1]) - 1] if where else text.rstrip().split("\n")[-1]
-        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "Mend that line")
+        hint = next(
+            (hint for pattern, hint in _HINTS if re.search(pattern, line)), "Mend that line"
+        )
         raise InputError("", f"is not valid TOML: {error}: {line.strip()[:80]!r}. {hint}") from None
 
 

@@ -76,7 +76,9 @@ def _respell_petsc_flags(arguments: Sequence[str]) -> list[str]:
     for argument in arguments:
         if _PETSC_FLAG.fullmatch(argument):
             respelled.append(f"--petsc={argument[1:]}=")
-        elif takes_value and not re.match(r"-+[A-Za-z]", argument) and not argument.endswith(".toml"):
+        elif (
+            takes_value and not re.match(r"-+[A-Za-z]", argument) and not argument.endswith(".toml")
+        ):
             respelled[-1] += argument
         else:
             respelled.append(argument)

@@ -29,7 +29,9 @@ def run(args: Namespace) -> str:
         if result.magnetoresistance is not None:
             lines.append(f"  magnetoresistance: {result.magnetoresistance:.6g}")
         if result.contraction_rate is not None:
-            lines.append(f"  contraction rate of the fixed-point map: {result.contraction_rate:.3g}")
+            lines.append(
+                f"  contraction rate of the fixed-point map: {result.contraction_rate:.3g}"
+            )
     return "\n".join([*lines, f"Results are in {output}"])
 
 
@@ -49,7 +51,10 @@ def _check_text(report: dict[str, Any]) -> list[str]:
             f"  least eigenvalue of the assembled a0 against the H1 seminorm: {least:.5g} "
             f"{relation} K1 = {definiteness['K1']:.5g}"
         )
-    lines += ["Mesh resolution, at Newton's starting state", f"  cell Peclet number: {resolution['peclet']:.3g}"]
+    lines += [
+        "Mesh resolution, at Newton's starting state",
+        f"  cell Peclet number: {resolution['peclet']:.3g}",
+    ]
     for name in ("Debye", "spin", "precession"):
         ratio = resolution[f"cell_over_{name.lower()}_length"]
         lines.append(f"  cell size over the {name} length: {ratio:.3g}")
@@ -72,7 +77,10 @@ def convergence(args: Namespace) -> str:
     def given(*names: str) -> dict[str, Any]:
         return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
-    own, made = given("refine", "levels"), given("dimension", "degree", "scheme", "cells", "unstructured")
+    own, made = (
+        given("refine", "levels"),
+        given("dimension", "degree", "scheme", "cells", "unstructured"),
+    )
     if misplaced := list(made if args.case else own):
         purpose = "the manufactured solution; give no case" if args.case else "a case; name one"
         raise InputError(f"--{misplaced[0]}", f"is for {purpose}, or remove the flag")

@@ -58,7 +58,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             case = getattr(args, "case", None)
             about_case = case is not None and isinstance(error, InputError | ConvergenceError)
             message = " ".join([str(error), *getattr(error, "__notes__", ())])
-            print(f"error: {f'{case}: ' if about_case else ''}{message}", file=sys.stderr, flush=True)
+            print(
+                f"error: {f'{case}: ' if about_case else ''}{message}", file=sys.stderr, flush=True
+            )
             return NO_CONVERGENCE if isinstance(error, ConvergenceError) else BAD_INPUT
         except KeyboardInterrupt:
             print("Interrupted. A run in time or a sweep can go on with --resume.", file=sys.stderr)

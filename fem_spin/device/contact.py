@@ -32,7 +32,9 @@ class Contact:
         units.settle(self, "density", units.positive, units.DENSITY)
         units.settle(self, "spin_polarization", units.spin_polarization)
         if self.kind == "schottky" and (self.barrier is None or self.barrier < 0):
-            raise InputError("barrier", 'a Schottky contact needs one of 0 or more, such as "0.8 V"')
+            raise InputError(
+                "barrier", 'a Schottky contact needs one of 0 or more, such as "0.8 V"'
+            )
         if self.kind != "schottky" and self.barrier is not None:
             raise InputError("barrier", 'belongs to a Schottky contact; add kind = "schottky"')
         for key in ("density", "spin_polarization"):

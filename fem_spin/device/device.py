@@ -32,7 +32,9 @@ class Device:
 
     def __post_init__(self) -> None:
         if self.temperature is not None and self.thermal_voltage is not None:
-            raise InputError("thermal_voltage", "sets the temperature too; give only one of the two")
+            raise InputError(
+                "thermal_voltage", "sets the temperature too; give only one of the two"
+            )
         units.settle(self, "temperature", units.positive, units.TEMPERATURE)
         units.settle(self, "thermal_voltage", units.positive, units.VOLTAGE)
         for table, kind in (("regions", Material), ("contacts", Contact)):

@@ -59,7 +59,7 @@ _COMMON = (
 def _registry(whole: bool) -> Any:
     import pint
 
-    registry: Any = pint.UnitRegistry() if whole else pint.UnitRegistry(list(_COMMON))  # type: ignore[arg-type]
+    registry: Any = pint.UnitRegistry() if whole else pint.UnitRegistry(list(_COMMON))
     registry.define("Vs = volt * second")
     return registry
 
@@ -74,6 +74,7 @@ def _quantity(magnitude: float, unit: str) -> Any:
 def _unit_expression(text: str) -> str:
     """Respell a unit for pint. Only names with one-digit exponents get through."""
     text = re.sub(r"^1\s*(?=/)", "", text)
+    text = re.sub(r"[({]([+-]?\d)[)}]", r"\1", text)
     parts, position, after_name = ["1"] if text.startswith("/") else [], 0, False
     while position < len(text):
         token = _TOKEN.match(text, position)
@@ -161,7 +162,11 @@ def positive(key: str, value: Value, kind: Kind | None) -> float:
 
 def integer(key: str, value: object, least: int, most: float = math.inf) -> int:
     """A whole number in a range."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
         span = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
         raise InputError(key, f"must be a whole number {span}; got {str(value)[:40]!r}")
     return int(value)

@@ -1,7 +1,5 @@
 """Contacts on the mesh: their nodes, their values, and the checks that they make sense."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from fem_spin.device.device import Device
@@ -129,7 +127,7 @@ class Boundary:
         return np.where(self.gates, voltages, common)
 
     def unreached(self, cells: Array, anchors: Array) -> tuple[list[str], Array]:
-        """The regions in parts of `cells` that hold none of the `anchors`, and a node of each part."""
+        """The regions in parts of `cells` without any `anchors`, and one node of each part."""
         nodes, domain = self.nodes, self.nodes.domain
         parts = nodes.parts(cells)
         anchored = np.concatenate(self.comm.allgather(np.unique(parts[anchors])))

@@ -81,7 +81,7 @@ class CoefficientTable:
     """
 
     def __init__(self, nodes: Nodes, *, fitted: bool, varies: bool) -> None:
-        self.nodes, self.edition = nodes, Edition()
+        self.nodes, self.edition, self.varies_across = nodes, Edition(), False
         mesh, degree, cell = nodes.mesh, nodes.degree, nodes.mesh.basix_cell()
         affine = mesh.ufl_domain().is_piecewise_linear_simplex_domain()
         # Exact for the drift term u∇V·∇φ and for the mass term, on affine cells.
@@ -133,7 +133,7 @@ class CoefficientTable:
 
     def fill(self, device: Device, scales: Scales) -> bool:
         """Sample the materials, refuse bad values by region, and say if any changed. Collective."""
-        before = self.values.copy()
+        before, self.varies_across = self.values.copy(), False
         try:
             with together(self.nodes.comm):
                 for region in self.nodes.domain.regions:
@@ -143,6 +143,7 @@ class CoefficientTable:
         except Exception:
             self.values[:] = before
             raise
+        self.varies_across = anywhere(self.nodes.comm, self.varies_across)
         changed = anywhere(self.nodes.comm, not np.array_equal(before, self.values))
         if changed:
             self.edition.values, self.edition = before, Edition()
@@ -160,10 +161,19 @@ class CoefficientTable:
         finally:
             self.values[:] = present
 
+    def _note_variation(self, key: str, function: Any, cells: Array, values: Array) -> None:
+        """A stack's wide cells are harmless unless some function depends on y or z."""
+        if self.nodes.domain.section_nodes and len(cells):
+            points = self._metres[cells].reshape(-1, 3)
+            points[:, 1:] = points[0, 1:]
+            flat = sample(Material(**{key: function}), key, lambda: points)
+            self.varies_across |= not np.allclose(flat, values, rtol=1e-9, atol=0)
+
     def _fill(self, material: Material, cells: Array, scales: Scales) -> None:
         def get(key: str) -> Array:
             values = sample(material, key, lambda: self._metres[cells].reshape(-1, 3))
             if callable(getattr(material, key)):
+                self._note_variation(key, getattr(material, key), cells, values)
                 return values.reshape(len(cells), len(self.points), *values.shape[1:])
             return values
 

@@ -12,7 +12,7 @@ from fem_spin.parallel import Array, smallest
 
 
 class Operators:
-    """Each is built when first needed, for the coefficients as they are then. All are collective."""
+    """Each is built when first needed, for the coefficients of that time. Collective."""
 
     def __init__(self, system: System) -> None:
         self.system, self.nodes, self.table = system, system.nodes, system.table

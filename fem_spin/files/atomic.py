@@ -76,11 +76,15 @@ def read_json(path: Path) -> dict[str, Any]:
         content: dict[str, Any] = json.loads(path.read_bytes())
         newer = content["format_version"] > FORMAT_VERSION
     except OSError as error:
-        raise InputError("", f"cannot read {path}: {error.strerror}. Is it a result folder?") from None
+        raise InputError(
+            "", f"cannot read {path}: {error.strerror}. Is it a result folder?"
+        ) from None
     except (ValueError, KeyError, TypeError):
         raise InputError("", f"{path} is damaged, or was not written by fem-spin") from None
     if newer:
-        raise InputError("", f"{path} has the newer format {content['format_version']}; upgrade fem-spin")
+        raise InputError(
+            "", f"{path} has the newer format {content['format_version']}; upgrade fem-spin"
+        )
     return content
 
 

@@ -23,7 +23,9 @@ def _differences(old: Any, new: Any, key: str = "") -> list[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         named = key.endswith(("regions.", "contacts."))
         names = old | new if named else old
-        return [d for name in names for d in _differences(old.get(name), new.get(name), f"{key}{name}.")]
+        return [
+            d for name in names for d in _differences(old.get(name), new.get(name), f"{key}{name}.")
+        ]
     return [] if old == new else [key[:-1]]
 
 
@@ -68,7 +70,9 @@ class Folder:
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise OutputError(f"another run is writing to {self.path}; choose another --output") from None
+            raise OutputError(
+                f"another run is writing to {self.path}; choose another --output"
+            ) from None
         except OSError:
             pass  # Some network file systems have no locks.
         found = [name for name in _FILES + _FOLDERS if (self.path / name).exists()]

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fem_spin.errors import InputError
 from fem_spin.files.atomic import read_json
 from fem_spin.files.table import as_columns, read_rows
@@ -39,14 +41,17 @@ class Result:
         grid = pyvista.read(file)
         if not grid.n_cells:
             raise InputError("", f"{file} or one of its pieces is damaged")
-        if file.read_text().count("<Piece") == 1:
-            return grid
-        size = max(high - low for low, high in zip(grid.bounds[::2], grid.bounds[1::2], strict=True))
-        return grid.clean(tolerance=1e-11 * size, produce_merge_map=False, average_point_data=False)
+        _, first, merged = np.unique(grid["node"], return_index=True, return_inverse=True)
+        cells = merged[grid.cell_connectivity].reshape(grid.n_cells, -1)
+        sized = np.column_stack([np.full(len(cells), cells.shape[1]), cells])
+        joined = pyvista.UnstructuredGrid(sized.ravel(), grid.celltypes, grid.points[first])
+        joined.point_data.update({name: values[first] for name, values in grid.point_data.items()})
+        joined.cell_data.update(grid.cell_data)
+        return joined
 
 
 def load(path: str | Path) -> Result:
-    """Read a result folder, also one that a run is still writing or was stopped in. One rank will do."""
+    """Read a result folder, also that of a running or stopped run. Not collective."""
     path = Path(path)
     unfinished = not (path / "summary.json").exists() and (path / "run.json").exists()
     if unfinished:

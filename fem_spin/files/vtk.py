@@ -38,7 +38,9 @@ def _write_piece(path: Path, sections: dict[str, dict[str, Array]]) -> None:
     for section, arrays in sections.items():
         head += f"<{section}>\n"
         for name, values in arrays.items():
-            head += f'<DataArray {_attributes(name, values)} format="appended" offset="{offset}"/>\n'
+            head += (
+                f'<DataArray {_attributes(name, values)} format="appended" offset="{offset}"/>\n'
+            )
             offset += 8 + values.nbytes
         head += f"</{section}>\n"
     with replacing(path) as file:
@@ -57,6 +59,7 @@ def write_frame(
     comm = nodes.comm
     topology, kinds, _ = dolfinx.plot.vtk_mesh(nodes.space, np.arange(len(nodes.cells)))
     per_cell = nodes.cells.shape[1]
+    at_nodes = at_nodes | {"node": nodes.numbers}  # for joining the pieces
     described = {"Points": {"Points": nodes.metres}, "PointData": at_nodes, "CellData": in_cells}
     cells = {
         "connectivity": topology.reshape(-1, per_cell + 1)[:, 1:].ravel(),

@@ -44,7 +44,11 @@ def write_solution(
 
 
 def write_failure(
-    problem: "Problem", error: ConvergenceError, path: Path, profile: Profile | None, case: dict[str, Any] | None = None
+    problem: "Problem",
+    error: ConvergenceError,
+    path: Path,
+    profile: Profile | None,
+    case: dict[str, Any] | None = None,
 ) -> None:
     """A summary with no currents, and the last converged state in a folder of that name."""
     last = error.last
@@ -55,7 +59,8 @@ def write_failure(
     summary = {
         "converged": False,
         "error": str(error),
-        "last_converged": last and {"folder": "last_converged", "voltages": last.voltages, "time": last.time},
+        "last_converged": last
+        and {"folder": "last_converged", "voltages": last.voltages, "time": last.time},
         "dimension": problem.domain.dimension,
         "unknowns": problem.unknowns,
         "ranks": problem.comm.size,

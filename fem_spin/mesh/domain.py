@@ -95,7 +95,7 @@ def build_domain(
     element = basix.ufl.element("Lagrange", cell, order, shape=(piece.nodes.shape[1],))
     partitioner = stay if comm.size > 1 else None
     mesh = dolfinx.mesh.create_mesh(comm, piece.cells, ufl.Mesh(element), piece.nodes, partitioner)
-    source = mesh.topology.original_cell_index - (comm.exscan(len(piece.cells)) or 0)
+    source = mesh.topology.original_cell_index - sum(comm.allgather(len(piece.cells))[: comm.rank])
     faces = {}
     for name, flags in piece.faces.items():
         cells, facets = np.nonzero(flags[source])

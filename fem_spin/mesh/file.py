@@ -42,7 +42,9 @@ def _top_blocks(raw: RawMesh, path: Path) -> list[Block]:
     dimension = max((block.dimension for block in raw.blocks), default=0)
     blocks = [block for block in raw.blocks if block.dimension == dimension]
     # With only its boundary in groups, gmsh saves lines that are no 1D mesh.
-    spread = np.linalg.matrix_rank(raw.coordinates - raw.coordinates[:1], rtol=1e-6) if blocks else 0
+    spread = (
+        np.linalg.matrix_rank(raw.coordinates - raw.coordinates[:1], rtol=1e-6) if blocks else 0
+    )
     if dimension == 0 or not any(block.groups for block in blocks) or spread > dimension:
         body = groups.ENTITY[max(dimension, int(spread), 1)]
         raise refuse(
@@ -103,7 +105,9 @@ class MeshFile:
         units.settle(self, "size", units.positive, units.LENGTH)
         units.settle(self, "refinements", units.integer, 0, 30)
         if self.size and Path(self.file).suffix.lower() != ".geo":
-            raise InputError("size", "applies to a .geo file; use `refinements` for a finished mesh")
+            raise InputError(
+                "size", "applies to a .geo file; use `refinements` for a finished mesh"
+            )
 
     def check_names(self, regions: Iterable[str], contacts: Iterable[str]) -> None:
         """Names are checked when the file is read."""
@@ -153,12 +157,16 @@ class MeshFile:
                 raw = gmsh_reader.read(path, self.size and self.size / self.unit, 0, budget)
                 blocks = _top_blocks(raw, path)
                 dimension, cells = blocks[0].dimension, sum(len(block.nodes) for block in blocks)
-                budget.enforce(cells * 2.0 ** (dimension * self.refinements), dimension, "mesh.file")
+                budget.enforce(
+                    cells * 2.0 ** (dimension * self.refinements), dimension, "mesh.file"
+                )
 
     def build(self, device: "Device", budget: Budget, comm: MPI.Comm) -> Domain:
         """The distributed mesh. Collective."""
         with together(comm):
-            pieces, facts = self._pieces(device, budget, comm.size) if comm.rank == 0 else (None, {})
+            pieces, facts = (
+                self._pieces(device, budget, comm.size) if comm.rank == 0 else (None, {})
+            )
         piece = pieces[0] if pieces and comm.size == 1 else comm.scatter(pieces)
         del pieces
         return build_domain(comm, piece, **comm.bcast(facts))

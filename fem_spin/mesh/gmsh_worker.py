@@ -40,10 +40,12 @@ def _export(gmsh: Any, folder: Path) -> dict[str, Any]:
         for kind, connectivity in zip(kinds, nodes, strict=True):
             name, _, _, count, _, _ = gmsh.model.mesh.getElementProperties(kind)
             arrays[f"block{len(blocks)}"] = connectivity.reshape(-1, count)
-            blocks.append({"dimension": dimension, "type": int(kind), "name": name, "groups": groups})
+            blocks.append(
+                {"dimension": dimension, "type": int(kind), "name": name, "groups": groups}
+            )
     np.savez(folder / "arrays.npz", **arrays)
-    groups = [(d, g, gmsh.model.getPhysicalName(d, g)) for d, g in gmsh.model.getPhysicalGroups()]
-    return {"blocks": blocks, "groups": groups}
+    named = [(d, g, gmsh.model.getPhysicalName(d, g)) for d, g in gmsh.model.getPhysicalGroups()]
+    return {"blocks": blocks, "groups": named}
 
 
 def _work(task: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -16,10 +16,12 @@ from fem_spin.parallel import Array
 _CELLS_PER_LENGTH = 16  # across the shortest physical length, at an interface
 _FINEST_SHARE = 1 / 1000  # of a layer, for the cell at its interface
 _COARSEST_SHARE = 1 / 64  # of a layer, for its largest cell
-_GROWTH = 0.06  # from one cell to the next
+_GROWTH = 0.04  # from one cell to the next
 
 
-def shortest_length(material: Material, axis: Array, thermal_voltage: float, beside: float) -> float:
+def shortest_length(
+    material: Material, axis: Array, thermal_voltage: float, beside: float
+) -> float:
     """The least of the Debye, spin and precession lengths along the points `axis`, in m.
 
     `beside` is a contact's density, which may exceed the doping.

@@ -67,6 +67,12 @@ def tagged_cells(
                 inside[labels[end - len(block.nodes) : end]] = True
         return inside
 
+    if missing := int((~members([n for d, n, _ in raw.groups if d == dimension])).sum()):
+        raise refuse(
+            path,
+            f"{missing} of its {len(unique)} cells have no region. "
+            f"Put every body into a Physical {ENTITY[dimension]}",
+        )
     index = np.full(len(unique), -1, dtype=np.int32)
     regions: dict[str, int] = {}
 
@@ -89,12 +95,6 @@ def tagged_cells(
     for inside, number, label in sorted(others, key=lambda other: other[0].sum()):
         if (rest := inside & (index < 0)).any():
             assign(label if label and label not in regions else str(number), number, rest)
-    if missing := int((index < 0).sum()):
-        raise refuse(
-            path,
-            f"{missing} of its {len(index)} cells have no region. "
-            f"Put every body into a Physical {ENTITY[dimension]}",
-        )
     return unique, index, regions
 
 

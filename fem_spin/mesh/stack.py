@@ -20,7 +20,11 @@ from fem_spin.parallel import Array, together
 if TYPE_CHECKING:
     from fem_spin.device.device import Device
 
-_SHAPES = {1: [set()], 2: [{"width"}], 3: [{"width", "depth"}, {"diameter"}]}
+_SHAPES: dict[int, list[set[str]]] = {
+    1: [set()],
+    2: [{"width"}],
+    3: [{"width", "depth"}, {"diameter"}],
+}
 _NEEDS = {1: "no width, depth or diameter", 2: "only width", 3: "width and depth, or diameter"}
 
 
@@ -55,7 +59,9 @@ class Stack:
             units.settle(self, key, units.positive, units.LENGTH)
         given = {key for key in ("width", "depth", "diameter") if getattr(self, key) is not None}
         if given not in _SHAPES[self.dimension]:
-            raise InputError("dimension", f"a {self.dimension}D stack takes {_NEEDS[self.dimension]}")
+            raise InputError(
+                "dimension", f"a {self.dimension}D stack takes {_NEEDS[self.dimension]}"
+            )
         if self.dimension == 1 and self.cross_size is not None:
             raise InputError("cross_size", "a 1D stack has no cross-section; remove this key")
         if not self.layers:
@@ -69,7 +75,8 @@ class Stack:
         extents = [thickness for _, thickness in layers] + [getattr(self, key) for key in given]
         if min(extents) < 1e-7 * max(extents):
             raise InputError(
-                "layers", f"sizes run from {min(extents):g} to {max(extents):g} m; check their units"
+                "layers",
+                f"sizes run from {min(extents):g} to {max(extents):g} m; check their units",
             )
 
     @property
@@ -88,11 +95,15 @@ class Stack:
         used = list(dict.fromkeys(region for region, _ in self.layers))
         for name in regions:
             if name not in used:
-                raise InputError(f"regions.{name}", f"no layer has this region. {suggest(name, used)}")
+                raise InputError(
+                    f"regions.{name}", f"no layer has this region. {suggest(name, used)}"
+                )
         faces = ["left", "right", "sides"][: 2 if self.dimension == 1 else 3]
         for name in contacts:
             if name not in faces:
-                raise InputError(f"contacts.{name}", f"is no face of the stack. {suggest(name, faces)}")
+                raise InputError(
+                    f"contacts.{name}", f"is no face of the stack. {suggest(name, faces)}"
+                )
 
     def _layer_nodes(self, device: "Device") -> list[Array]:
         """The graded nodes of each layer, before refinement."""

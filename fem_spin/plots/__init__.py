@@ -18,14 +18,20 @@ def _draw(path: Path) -> list[Path]:
             "", f"{path} holds a failed run. Plot {path / 'last_converged'} to see how far it got"
         )
     folder, written = path / "plots", []
-    for name, draw in (("profile", curves.profile), ("sweep", curves.sweep), ("history", curves.history)):
+    for name, draw in (
+        ("profile", curves.profile),
+        ("sweep", curves.sweep),
+        ("history", curves.history),
+    ):
         if getattr(result, name):
             written.append(curves.save(draw(result), folder / f"{name}.png"))
     if result.times:
         if result.dimension > 1:
             from fem_spin.plots import fields
 
-            written.append(animation.save([fields.Scene(result, [-1]).picture(-1)], folder / "fields.png"))
+            written.append(
+                animation.save([fields.Scene(result, [-1]).picture(-1)], folder / "fields.png")
+            )
         elif not result.profile:
             written.append(curves.save(curves.line_frames(result, [-1])[0], folder / "fields.png"))
     if len(result.times) > 1:

@@ -71,7 +71,9 @@ def _nodal_columns(result: Result, frame: int) -> tuple[dict[str, Array], Array]
 def line_frames(result: Result, frames: list[int]) -> list[Figure]:
     """Frames of a 1D series, all on the same axes."""
     data = [_nodal_columns(result, frame) for frame in frames]
-    everything = {name: np.concatenate([columns[name] for columns, _ in data]) for name in data[0][0]}
+    everything = {
+        name: np.concatenate([columns[name] for columns, _ in data]) for name in data[0][0]
+    }
     envelope = _profile(everything, np.concatenate([along for _, along in data]), "x")
     figures = []
     for frame, (columns, along) in zip(frames, data, strict=True):
@@ -83,7 +85,9 @@ def line_frames(result: Result, frames: list[int]) -> list[Figure]:
     return figures
 
 
-def _currents(panel: Any, along: Array, table: dict[str, Array], result: Result, style: str) -> None:
+def _currents(
+    panel: Any, along: Array, table: dict[str, Array], result: Result, style: str
+) -> None:
     for name in result.summary["case"]["contacts"]:
         panel.plot(along, table[f"current_{name}"], style, label=literal(name))
     panel.set(ylabel=f"current in (A{_PER[result.dimension]})")
@@ -91,7 +95,7 @@ def _currents(panel: Any, along: Array, table: dict[str, Array], result: Result,
 
 
 def _swept(result: Result) -> tuple[Array, str]:
-    """What goes on a sweep's horizontal axis. For a vector, that is how far it has turned or moved."""
+    """A sweep's horizontal axis. For a vector, that is how far it has turned or moved."""
     name, unit = (result.summary["case"]["sweep"][key] for key in ("name", "unit"))
     if name in result.sweep:
         factor, unit = _SHOWN_IN.get(unit, (1.0, unit))
@@ -102,7 +106,9 @@ def _swept(result: Result) -> tuple[Array, str]:
         sines = np.linalg.norm(np.cross(vectors[:-1], vectors[1:]), axis=1)
         turns = np.degrees(np.arctan2(sines, (vectors[:-1] * vectors[1:]).sum(axis=1)))
         return np.append(0, turns.cumsum()), f"{literal(name)}: angle from the first value (°)"
-    return np.linalg.norm(vectors - vectors[0], axis=1), f"{literal(name)}: change from the first value"
+    return np.linalg.norm(
+        vectors - vectors[0], axis=1
+    ), f"{literal(name)}: change from the first value"
 
 
 def sweep(result: Result) -> Figure:
@@ -117,7 +123,8 @@ def sweep(result: Result) -> Figure:
     extras = {
         "mean spin (m⁻³)": vectors("mean_spin_", 0),
         f"torque (J{_PER[result.dimension]})": vectors(
-            "torque_", 1e-9 * max([np.abs(v).max() for v in vectors("spin_current_", 0).values()], default=0)
+            "torque_",
+            1e-9 * max([np.abs(v).max() for v in vectors("spin_current_", 0).values()], default=0),
         ),
     }
     if "magnetoresistance" in table:

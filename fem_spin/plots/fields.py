@@ -88,11 +88,15 @@ class Scene:
         points = pyvista.PolyData(lattice.points[shown])
         points["direction"] = lattice["n"][shown] / lattice["spin"][shown, None]
         points["length"] = 1.6 * spacing * np.sqrt(lattice["spin"][shown] / top)
-        arrow = pyvista.Arrow(start=(-0.5, 0, 0), tip_length=0.35, tip_radius=0.14, shaft_radius=0.05)
+        arrow = pyvista.Arrow(
+            start=(-0.5, 0, 0), tip_length=0.35, tip_radius=0.14, shaft_radius=0.05
+        )
         return points.glyph(orient="direction", scale="length", geom=arrow)
 
-    def _panel(self, plotter: Any, whole: Any, grid: Any, name: str, title: str, colours: str) -> None:
-        right, up, depth = self._view(whole)
+    def _panel(
+        self, plotter: Any, whole: Any, grid: Any, name: str, title: str, colours: str
+    ) -> None:
+        depth = self._view(whole)[2]
         solid, axes = self.result.dimension == 3, np.eye(3)
         shown = grid.clip(normal=axes[depth], origin=whole.center) if solid else grid
         if not shown.n_cells:
@@ -101,7 +105,17 @@ class Scene:
         if logarithmic:
             shown = shown.copy()
             shown[name] = np.maximum(shown[name], self._limits[name][0])
-        bar = {"title": f"{title}\n", "vertical": True, "position_x": 0.87, "position_y": 0.12, "height": 0.7, "width": 0.03, "fmt": "%.3g", "title_font_size": 17, "label_font_size": 15}
+        bar = {
+            "title": f"{title}\n",
+            "vertical": True,
+            "position_x": 0.87,
+            "position_y": 0.12,
+            "height": 0.7,
+            "width": 0.03,
+            "fmt": "%.3g",
+            "title_font_size": 17,
+            "label_font_size": 15,
+        }
         plotter.add_mesh(
             shown,
             scalars=name,
@@ -123,7 +137,9 @@ class Scene:
         right, up, depth = self._view(whole)
         axes, centre = np.eye(3), np.array(whole.center)
         low, extents = whole.points.min(axis=0), np.ptp(whole.points, axis=0)
-        half = 0.72 * max(extents[up] + 0.3 * extents[depth], extents[right] * _PANEL[1] / _PANEL[0] * 1.05)
+        half = 0.72 * max(
+            extents[up] + 0.3 * extents[depth], extents[right] * _PANEL[1] / _PANEL[0] * 1.05
+        )
         toward = np.cross(axes[right], axes[up]) + tilted * (0.45 * axes[up] - 0.12 * axes[right])
         focus = centre + 0.12 * half * (axes[right] - axes[up])
         plotter.camera_position = [focus + 4 * whole.length * toward, focus, axes[up]]
@@ -131,14 +147,33 @@ class Scene:
         plotter.camera.parallel_scale = half
         corner = np.where(np.arange(3) == depth, centre, low)
         for along, aside, reach in ((right, up, 0.16), (up, right, 0.22)):
-            start = corner - 0.06 * half * axes[aside] - 0.25 * extents[depth] * axes[aside] * (along == right)
+            start = (
+                corner
+                - 0.06 * half * axes[aside]
+                - 0.25 * extents[depth] * axes[aside] * (along == right)
+            )
             count = 5 if extents[along] > 1.5 * half else 2
             ticks = start + np.outer(np.linspace(0, extents[along], count), axes[along])
             plotter.add_mesh(pyvista.lines_from_points(ticks), color="black")
             plotter.add_points(ticks, color="black", point_size=5)
-            places = np.vstack([ticks, ticks.mean(axis=0) - 0.12 * half * axes[aside]]) - (reach - 0.06) * half * axes[aside]
-            labels = [f"{round(value, 6) + 0.0:.4g}" for value in ticks[:, along]] + [f"{'xyz'[along]} (nm)"]
-            plotter.add_point_labels(places, labels, font_size=15, bold=False, shape=None, show_points=False, always_visible=True, justification_horizontal="center", justification_vertical="center")
+            places = (
+                np.vstack([ticks, ticks.mean(axis=0) - 0.12 * half * axes[aside]])
+                - (reach - 0.06) * half * axes[aside]
+            )
+            labels = [f"{round(value, 6) + 0.0:.4g}" for value in ticks[:, along]] + [
+                f"{'xyz'[along]} (nm)"
+            ]
+            plotter.add_point_labels(
+                places,
+                labels,
+                font_size=15,
+                bold=False,
+                shape=None,
+                show_points=False,
+                always_visible=True,
+                justification_horizontal="center",
+                justification_vertical="center",
+            )
 
     def picture(self, frame: int) -> Array:
         """One frame, as an RGB image."""

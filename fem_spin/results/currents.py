@@ -31,7 +31,9 @@ def balance(problem: "Problem", residual: Array) -> Balance:
     values, free = system.values[:owned], ~system.fixed[:owned, 0]
     currents = -4 * problem.boundary.sums(residual[:, 0])
     # A current is the small difference of drift and diffusion at the contact, each of this size.
-    gross = problem.operators.diffusion_diagonal * np.abs(values[:, 0]) * (1 + np.abs(values[:, -1]))
+    gross = (
+        problem.operators.diffusion_diagonal * np.abs(values[:, 0]) * (1 + np.abs(values[:, -1]))
+    )
     stored = float(system.shift.value) * problem.operators.volume[:owned] @ np.abs(values[:, 0])
     made, floor = total(problem.comm, [4 * residual[free, 0].sum(), gross[~free].sum() + stored])
     largest = float(np.abs(currents).max(initial=0))

@@ -49,6 +49,8 @@ class Integrals:
         if not self.system.spins:
             return np.zeros((count, 3, 3))
         columns = [*fem.assemble_vector(self._source_form).array.reshape(-1, 9).T, nodes.volumes]
-        sums = total(nodes.comm, [np.bincount(nodes.domain.cell_regions, c, count) for c in columns])
+        sums = total(
+            nodes.comm, [np.bincount(nodes.domain.cell_regions, c, count) for c in columns]
+        )
         sums[:3] /= sums[9]
         return sums[:9].T.reshape(count, 3, 3)

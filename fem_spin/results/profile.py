@@ -25,7 +25,7 @@ def _point(key: str, value: Value) -> tuple[float, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Profile:
-    """`points` samples on `line` = (start, end), both ends included. A stack's default is its axis."""
+    """`points` samples on `line` = (start, end), ends included. A stack's default is its axis."""
 
     points: int = 201
     line: tuple[Value, Value] | None = None
@@ -54,4 +54,6 @@ class Profile:
             blank = np.zeros((problem.nodes.count, 5))
             hits = sample_rows(problem.nodes, blank, problem.table.conducting, positions)
             if np.isfinite(hits[:, 0]).sum() < min(2, self.points - 1):
-                raise InputError("output.line", "misses the device; check its coordinates and units")
+                raise InputError(
+                    "output.line", "misses the device; check its coordinates and units"
+                )

@@ -19,7 +19,7 @@ def _cell_sizes(problem: "Problem") -> Array:
     """The widest extent of each cell along an axis; along x only, if nothing varies across."""
     geometry, device = problem.nodes.mesh.geometry, problem.device
     layered = problem.domain.section_nodes and "sides" not in device.contacts
-    across = not layered or problem.varies or callable(problem.solver.potential)
+    across = not layered or problem.table.varies_across or callable(problem.solver.potential)
     sizes = np.zeros(len(geometry.dofmaps[0]))
     for axis in range(problem.domain.dimension if across else 1):
         along = np.ascontiguousarray(geometry.x[:, axis])
@@ -60,7 +60,9 @@ def resolution(problem: "Problem") -> tuple[dict[str, Any], list[str]]:
     n0 = np.maximum(np.abs(values[:, 0]), 1e-200)
     top, sizes = nodes.cell_maximum(n0), _cell_sizes(problem)
     peclet = nodes.cell_maximum(values[:, -1]) + nodes.cell_maximum(-values[:, -1])
-    density_varies = (_steps(nodes, n0) | _steps(nodes, problem.operators.doping)) & problem.self_consistent
+    density_varies = (
+        _steps(nodes, n0) | _steps(nodes, problem.operators.doping)
+    ) & problem.self_consistent
     spin_varies, precesses = _spin_varies(problem, values[:, 1:-1] / n0[:, None])
     # Spin along m diffuses with D, and spin across it with D/η.
     D = np.where(conducting, table.mean("D"), 1.0)
@@ -80,12 +82,16 @@ def resolution(problem: "Problem") -> tuple[dict[str, Any], list[str]]:
         )
     for key, inverse_square in inverse_squares.items():
         ratios = sizes * np.sqrt(inverse_square) * conducting
-        worst = {r: largest(comm, ratios[problem.domain.cells_of(r)], 0) for r in problem.domain.regions}
+        worst = {
+            r: largest(comm, ratios[problem.domain.cells_of(r)], 0) for r in problem.domain.regions
+        }
         region = max(worst, key=worst.__getitem__)
         report[f"cell_over_{key}_length"] = worst[region]
         if worst[region] > _SIZE_LIMIT * nodes.degree:
             length = problem.scales.length / np.sqrt(largest(comm, inverse_square * conducting))
-            graded = ", or leave `size` out for a graded mesh" if problem.domain.section_nodes else ""
+            graded = (
+                ", or leave `size` out for a graded mesh" if problem.domain.section_nodes else ""
+            )
             warnings.append(
                 f"Cells in {region!r} are up to {worst[region]:.3g} times the {_LENGTHS[key]} "
                 f"length. Refine the mesh to a size under {1e9 * length:.2g} nm at its interfaces "

@@ -54,7 +54,9 @@ class Solution:
 
         residual = system.residual()
         report = balance(problem, residual)
-        electrons = report.currents if time is not None else steady_currents(problem, residual, report)
+        electrons = (
+            report.currents if time is not None else steady_currents(problem, residual, report)
+        )
         currents = electrons if total_currents is None else total_currents
         spins = problem.boundary.sums(residual[:, 1:-1]) @ system.axes.T
         self.current_unit = scales.unit("A")
@@ -99,13 +101,13 @@ class Solution:
         return self.sample(positions)
 
     def fields(self) -> tuple[dict[str, Array], dict[str, Array]]:
-        """This rank's arrays, as they go into the field files: those at nodes, and those in cells."""
+        """This rank's arrays of the field files: those at nodes, and those in cells."""
         problem, scales, domain = self._problem, self.scales, self._problem.domain
         with problem.holding(self._rows, self._coefficients):
             fluxes = problem.integrals.fluxes() @ domain.frame.axes.T
             magnetization = np.array(problem.table["m"].mean(axis=1))
         per_area = scales.length ** (1 - scales.dimension)
-        in_cells = {
+        in_cells: dict[str, Array] = {
             "region": np.array(list(domain.regions.values()), dtype=np.int32)[domain.cell_regions],
             "semiconductor": self._conducting.astype(np.uint8),
             "magnetization": magnetization,

@@ -42,7 +42,7 @@ class Judge:
         return len(self.sizes) < 2 or self._rate < 0.1 or self.sizes[-1] < 100 * self._rounding
 
     def record(self, size: float, significant: float, fresh: bool) -> None:
-        """Take an update's size, the same without vanishing densities, and if its Jacobian was new."""
+        """`significant` leaves out vanishing densities, and `fresh` says the Jacobian was new."""
         self.sizes.append(size)
         # A small signal must be right in its own digits, not only against the background.
         target = min(TOLERANCE, 1e-4 * self.sizes[0])

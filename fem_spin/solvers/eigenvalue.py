@@ -1,7 +1,8 @@
 """The least eigenvalue of the assembled a0 against the H1 seminorm, by SLEPc."""
 
+from typing import Any
+
 import dolfinx.fem.petsc
-import numpy as np
 import ufl
 from petsc4py import PETSc
 
@@ -24,7 +25,9 @@ def _matrices(problem: Problem, system: System) -> list[PETSc.Mat]:
     w, phi = ufl.TrialFunction(space), ufl.TestFunction(space)
     seminorm = c.semiconductor * ufl.inner(ufl.grad(w), ufl.grad(phi)) * c.dx
     free = ~(system.fixed[:, 0] | problem.closed_nodes)[: nodes.owned]
-    rows = PETSc.IS().createBlock(4, nodes.numbers[: nodes.owned][free].astype(PETSc.IntType), nodes.comm)
+    rows = PETSc.IS().createBlock(
+        4, nodes.numbers[: nodes.owned][free].astype(PETSc.IntType), nodes.comm
+    )
     matrices = []
     for form in (terms.a0(w, phi, c, system.model.flux), seminorm):
         matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form, nodes.comm))
@@ -38,22 +41,30 @@ def least_eigenvalue(problem: Problem) -> float | None:
     try:
         from slepc4py import SLEPc
     except ImportError:
-        raise InputError("", "the eigenvalue check needs slepc4py; install it beside petsc4py") from None
+        raise InputError(
+            "", "the eigenvalue check needs slepc4py; install it beside petsc4py"
+        ) from None
 
     a0, seminorm = _matrices(problem, problem.system)
     if not a0.getSize()[0]:
         return None
     # The spectrum fills an interval and is dense at its lower end, where LOBPCG's estimate
     # settles long before its vector does. The error of the value is about the tolerance squared.
-    inverse = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+    inverse: dict[str, Any] = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     if not problem.direct:
-        inverse = presets.SYMMETRIC_MULTIGRID  # type: ignore[assignment]
-    options = {"eps_type": "lobpcg", "eps_tol": 1e-4, "eps_max_it": 5000, "eps_conv_rel": True}
+        inverse = presets.SYMMETRIC_MULTIGRID
+    options: dict[str, Any] = {
+        "eps_type": "lobpcg",
+        "eps_tol": 1e-4,
+        "eps_max_it": 5000,
+        "eps_conv_rel": True,
+    }
     if a0.getSize()[0] <= 200:
         options = {"eps_type": "lapack"}
     eps = SLEPc.EPS().create(problem.comm)
-    owner = np.empty(0)
-    eps.setOptionsPrefix(publish(owner, options | presets.prefixed("st_", {"ksp_type": "preonly"} | inverse)))
+    eps.setOptionsPrefix(
+        publish(problem, options | presets.prefixed("st_", {"ksp_type": "preonly"} | inverse))
+    )
     eps.setOperators(a0, seminorm)
     eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
     eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)

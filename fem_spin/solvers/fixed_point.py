@@ -90,7 +90,9 @@ class FixedPoint:
         self.effort.nonlinear += len(sizes)
         self.effort.linear += len(sizes)
         if converged and largest(self.comm, values[:, 0]) > 2 * M and self.problem.self_consistent:
-            self.failure = "the map's fixed point exceeds the truncation at 2M, so it is no solution"
+            self.failure = (
+                "the map's fixed point exceeds the truncation at 2M, so it is no solution"
+            )
             return False
         if converged:
             self.rate = max(self.rate, rate)

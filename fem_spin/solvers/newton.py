@@ -51,7 +51,9 @@ class Newton:
     relative changes, whatever the dopings are.
     """
 
-    def __init__(self, operators: Operators, effort: Effort, *, direct: bool, overrides: dict[str, Any]) -> None:
+    def __init__(
+        self, operators: Operators, effort: Effort, *, direct: bool, overrides: dict[str, Any]
+    ) -> None:
         self.operators, self.system, self.nodes = operators, operators.system, operators.nodes
         self.comm, self.direct, self._overrides = self.nodes.comm, direct, overrides
         self.effort, self.failure = effort, ""
@@ -74,7 +76,8 @@ class Newton:
             self.snes.setLineSearchPreCheck(_weakly(self._limit))
         if options["pc_type"] == "python" and "pc_python_type" not in overrides:
             self._two_stage = TwoStage(operators, self._prefix)
-            self.snes.ksp.pc.setPythonContext(self._two_stage)
+            # Were PETSc to own it, its own PETSc objects would be dropped too late to be freed.
+            self.snes.ksp.pc.setPythonContext(weakref.proxy(self._two_stage))
 
     @contextmanager
     def _blaming_options(self) -> Iterator[None]:
@@ -83,7 +86,9 @@ class Newton:
         except (PETSc.Error, RuntimeError) as error:
             if not self._overrides or not (isinstance(error, PETSc.Error) or "PETSc" in str(error)):
                 raise
-            detail = [line.split("] ", 1)[-1] for line in str(error).splitlines() if "() at " not in line]
+            detail = [
+                line.split("] ", 1)[-1] for line in str(error).splitlines() if "() at " not in line
+            ]
             raise InputError(
                 "solver.petsc",
                 f"PETSc refused the options {', '.join(self._overrides)} "
@@ -190,7 +195,9 @@ class Newton:
         potential = largest(self.comm, np.abs(step[:, -1]), 0)
         significant = self._density + 1e-12 * self.operators.least_doping
         size = max(potential, largest(self.comm, change / self._density, 0))
-        self._judge.record(size, max(potential, largest(self.comm, change / significant, 0)), self._fresh)
+        self._judge.record(
+            size, max(potential, largest(self.comm, change / significant, 0)), self._fresh
+        )
         self._drift += size if self._fresh or self._judge.contracts else np.inf
         self._multigrid_drift += size
 

@@ -57,7 +57,18 @@ class Solver:
 
     def overrides(self) -> dict[str, Any]:
         """`petsc`, over any solver options in PETSc's own database, as from PETSC_OPTIONS."""
-        ours = ("snes_", "ksp_", "pc_", "sub_", "mat_", "charge_", "spin_", "poisson_", "displacement_", "smoother_")
+        ours = (
+            "snes_",
+            "ksp_",
+            "pc_",
+            "sub_",
+            "mat_",
+            "charge_",
+            "spin_",
+            "poisson_",
+            "displacement_",
+            "smoother_",
+        )
         ambient = {k: v or None for k, v in PETSc.Options().getAll().items() if k.startswith(ours)}
         return ambient | dict(self.petsc)
 

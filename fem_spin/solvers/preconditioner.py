@@ -89,12 +89,16 @@ class TwoStage:
         )
         across = ufl.cross(c.m, e)
         rate = abs(c.omega) * ufl.sqrt(ufl.dot(across, across)) + 1 / c.tau + system.shift
-        return e, system.compile(system.transport(u, phi) + rate * c.semiconductor * ufl.dot(u, phi) * c.dx0)
+        return e, system.compile(
+            system.transport(u, phi) + rate * c.semiconductor * ufl.dot(u, phi) * c.dx0
+        )
 
     def _spin_reaches_far(self) -> bool:
         nodes, table = self.operators.nodes, self.system.table
         squares = table.mean("D") / (1 / table.mean("tau") + float(self.system.shift.value))
-        spacing = (float(total(nodes.comm, nodes.volumes.sum())) / nodes.index_map.size_global) ** (1 / nodes.domain.dimension)
+        spacing = (float(total(nodes.comm, nodes.volumes.sum())) / nodes.index_map.size_global) ** (
+            1 / nodes.domain.dimension
+        )
         return largest(nodes.comm, squares) > (_SPIN_REACH * spacing) ** 2
 
     def _block(self, form: fem.Form, density: Array) -> PETSc.Mat:
@@ -175,7 +179,10 @@ class TwoStage:
         rows[:, -1] += V
         del rows  # PETSc marks the vector as changed when its array is released.
         if self._spin:
-            loads = self._remainder(residual, result).array_r.reshape(self._unscale.shape) * self._unscale
+            loads = (
+                self._remainder(residual, result).array_r.reshape(self._unscale.shape)
+                * self._unscale
+            )
             for k, cycle in enumerate(self._spin, start=1):
                 result.array[k :: self.system.width] += cycle(loads[:, k])
         self._smoother.apply(self._remainder(residual, result), self._work)

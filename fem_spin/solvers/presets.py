@@ -4,7 +4,7 @@ from typing import Any
 
 from fem_spin.discrete.nodes import Nodes
 
-NEWTON = {
+NEWTON: dict[str, Any] = {
     "snes_type": "newtonls",
     # The update is limited node by node instead; no merit function suits every density scale.
     "snes_linesearch_type": "basic",
@@ -20,7 +20,7 @@ SMOOTHER = {"pc_type": "bjacobi", "sub_pc_type": "ilu"}
 
 # Smoothed aggregation for symmetric operators. A small threshold keeps aggregates from crossing
 # a jump of many decades in the coefficient, or the long side of a flat cell.
-SYMMETRIC_MULTIGRID = {
+SYMMETRIC_MULTIGRID: dict[str, Any] = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,
     "pc_gamg_reuse_interpolation": True,

@@ -40,13 +40,23 @@ def _unit_device(dimension: int, cells: int, unstructured: bool) -> Device:
         mesh: MeshFile | Stack = MeshFile(file=script, unit=1.0, size=1 / cells)
         faces = ["boundary"]
     else:
-        across = dict.fromkeys(["width", "depth"][: dimension - 1], 1.0)
+        across: dict[str, Any] = dict.fromkeys(["width", "depth"][: dimension - 1], 1.0)
         cross_size = 1 / cells if across else None
-        mesh = Stack(layers=[("body", 1.0)], dimension=dimension, size=1 / cells, cross_size=cross_size, **across)  # type: ignore[arg-type]
+        mesh = Stack(
+            layers=[("body", 1.0)],
+            dimension=dimension,
+            size=1 / cells,
+            cross_size=cross_size,
+            **across,
+        )
         faces = ["left", "right", "sides"][: 2 + bool(across)]
     # A function among the values gets the coefficients stored at the quadrature points.
-    material = Material(doping=lambda x: 1.0, diffusivity=1.0, spin_lifetime=1.0, relative_permittivity=1.0)
-    return Device(mesh=mesh, material=material, contacts={face: Contact(voltage=0.0) for face in faces})
+    material = Material(
+        doping=lambda x: 1.0, diffusivity=1.0, spin_lifetime=1.0, relative_permittivity=1.0
+    )
+    return Device(
+        mesh=mesh, material=material, contacts={face: Contact(voltage=0.0) for face in faces}
+    )
 
 
 class _Level:
@@ -109,7 +119,11 @@ class _Level:
         form = compile_form(ufl.dot(ufl.as_vector(squares), test) * self.dx, nodes.comm)
         sums = total(nodes.comm, fem.assemble_vector(form).array.reshape(-1, 3, 2).sum(axis=0))
         norms = np.sqrt(sums.cumsum(axis=1))
-        return {f"{norm}_{name}": float(norms[i, k]) for k, norm in enumerate(("L2", "H1")) for i, name in enumerate(parts)}
+        return {
+            f"{norm}_{name}": float(norms[i, k])
+            for k, norm in enumerate(("L2", "H1"))
+            for i, name in enumerate(parts)
+        }
 
 
 def manufactured_study(
@@ -133,7 +147,9 @@ def manufactured_study(
         raise InputError("solver", "the study is of the coupled system, solved by Newton's method")
     if unstructured and dimension == 1:
         raise InputError("unstructured", "needs dimension 2 or 3")
-    given = [count // solver.degree for count in _DEFAULT_CELLS[dimension]] if cells is None else cells
+    given = (
+        [count // solver.degree for count in _DEFAULT_CELLS[dimension]] if cells is None else cells
+    )
     counts = sorted({units.integer("cells", count, 2, 10**9) for count in given})
     if len(counts) < 2:
         raise InputError("cells", "needs at least two different counts, as in 8 16")
@@ -151,7 +167,11 @@ def manufactured_study(
         row: dict[str, Any] = {"h": h, "unknowns": problem.unknowns}
         for name, error in level.errors().items():
             defined = rows and error and rows[-1][name] and rows[-1]["h"] != h
-            order = math.log(rows[-1][name] / error) / math.log(rows[-1]["h"] / h) if defined else math.nan
+            order = (
+                math.log(rows[-1][name] / error) / math.log(rows[-1]["h"] / h)
+                if defined
+                else math.nan
+            )
             row |= {name: error, f"{name}_order": order}
         rows.append(row)
         scheme = "fitted" if problem.fitted else "galerkin"

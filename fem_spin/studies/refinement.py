@@ -23,7 +23,9 @@ _FIRST_STEPS = 32  # for a case with adaptive steps
 
 
 def _in_si(solution: Solution) -> Array:
-    return np.asarray(solution._rows * np.array([solution.scales.density] * 4 + [-solution.scales.voltage]))
+    return np.asarray(
+        solution._rows * np.array([solution.scales.density] * 4 + [-solution.scales.voltage])
+    )
 
 
 def _norms(solution: Solution, rows: Array, where: Array | bool = True) -> dict[str, float]:
@@ -55,12 +57,23 @@ def _estimate(values: list[float], changes: list[float], size: float) -> dict[st
     order = _order(changes[-2], changes[-1], size)
     if order > 0.5:
         factor = 1 / (2**order - 1)
-        error, richardson = abs(changes[-1]) * factor, values[-1] + (values[-1] - values[-2]) * factor
+        error, richardson = (
+            abs(changes[-1]) * factor,
+            values[-1] + (values[-1] - values[-2]) * factor,
+        )
         remark = ""
     else:
         error, richardson = max(map(abs, changes[-2:])), math.nan
-        remark = "at rounding" if abs(changes[-1]) <= _ROUNDING * size else "not asymptotic; add levels"
-    return {"value": values[-1], "order": order, "richardson": richardson, "error": error, "remark": remark}
+        remark = (
+            "at rounding" if abs(changes[-1]) <= _ROUNDING * size else "not asymptotic; add levels"
+        )
+    return {
+        "value": values[-1],
+        "order": order,
+        "richardson": richardson,
+        "error": error,
+        "remark": remark,
+    }
 
 
 def _refined(case: Case, refine: str, level: int) -> Case:
@@ -69,7 +82,9 @@ def _refined(case: Case, refine: str, level: int) -> Case:
         return replace(case, device=replace(case.device, mesh=mesh), reference=None)
     assert case.time is not None
     step = (case.time.step or case.time.end / _FIRST_STEPS) / 2**level
-    return replace(case, time=replace(case.time, step=step, save=None, tolerance=None, max_step=None))
+    return replace(
+        case, time=replace(case.time, step=step, save=None, tolerance=None, max_step=None)
+    )
 
 
 def refinement_study(
@@ -89,7 +104,9 @@ def refinement_study(
     if (finest := _refined(case, refine, levels - 1)).time:
         finest.time.stops(case.limits)
     if refine == "space":
-        finest.device.mesh.check_size(finest.device, Budget.of(case.limits, case.solver.degree, comm), comm)
+        finest.device.mesh.check_size(
+            finest.device, Budget.of(case.limits, case.solver.degree, comm), comm
+        )
 
     rows: list[dict[str, Any]] = []
     values: dict[str, list[float]] = {}
@@ -99,13 +116,15 @@ def refinement_study(
         refined = _refined(case, refine, level)
         if refine == "space" or last is None:
             simulation = refined.simulation(comm)
-        solution = simulation.evolve(refined.time, refined.initial) if refined.time else simulation.solve()
+        solution = (
+            simulation.evolve(refined.time, refined.initial) if refined.time else simulation.solve()
+        )
         currents = {f"current_{name}": value for name, value in solution.currents.items()}
         norms = _norms(solution, _in_si(solution))
         # What rounding is measured against: the largest current, and n0 for the spin.
         flow = max(map(abs, currents.values()), default=0.0)
         sizes = dict.fromkeys(currents, flow) | norms | {"n": norms["n0"]}
-        moved = _field_changes(last, solution, refine == "time") if last else {}
+        moved: dict[str, float] = _field_changes(last, solution, refine == "time") if last else {}
         step = refined.time.step if refined.time and refine == "time" else 0.5**level
         row = {"step" if refine == "time" else "h": step, "unknowns": solution.unknowns} | currents
         for name, value in (currents | norms).items():
@@ -115,7 +134,7 @@ def refinement_study(
             changes.setdefault(name, [math.nan]).append(change)
             scale = flow if name in currents else value
             row[f"change_{name}"] = abs(change) / scale if scale else math.nan
-            row[f"change_{name}_order"] = _order(*changes[name][-2:], sizes[name])
+            row[f"change_{name}_order"] = _order(changes[name][-2], change, sizes[name])
         rows.append(row)
         last = solution
 
@@ -127,9 +146,13 @@ def refinement_study(
         rows=rows,
         errors=[f"change_{name}" for name in values],
         slopes=(max(expected - 1, 1), max(expected, 2)),
-        labels=("time step (s)" if refine == "time" else "mesh size over the case's own", "relative change from the level before"),
+        labels=(
+            "time step (s)" if refine == "time" else "mesh size over the case's own",
+            "relative change from the level before",
+        ),
         estimates={
-            name: {"unit": field_units.get(name, solution.current_unit)} | _estimate(values[name], changes[name], sizes[name])
+            name: {"unit": field_units.get(name, solution.current_unit)}
+            | _estimate(values[name], changes[name], sizes[name])
             for name in values
         },
         comm=comm,

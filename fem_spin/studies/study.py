@@ -24,7 +24,9 @@ _LATEX = str.maketrans(
 def check_vacant(path: Path, overwrite: bool) -> None:
     """Refuse a folder that holds another study. Call on one rank."""
     if not overwrite and any((path / name).exists() for name in _FILES):
-        raise OutputError(f"{path} already holds a study. Choose another --output, or add --overwrite")
+        raise OutputError(
+            f"{path} already holds a study. Choose another --output, or add --overwrite"
+        )
 
 
 def _shown(name: str, value: Any) -> str:
@@ -81,7 +83,9 @@ class Study:
         """The tables as `tabular` environments, which need no package."""
         lines = [f"% {self.title}"]
         for cells in map(_cells, self._tables()):
-            header, *body = (" & ".join(c.translate(_LATEX) for c in line) + r" \\" for line in cells)
+            header, *body = (
+                " & ".join(c.translate(_LATEX) for c in line) + r" \\" for line in cells
+            )
             lines += [rf"\begin{{tabular}}{{{'r' * len(cells[0])}}}", r"\hline", header, r"\hline"]
             lines += [*body, r"\hline", r"\end{tabular}", ""]
         return "\n".join(lines)
@@ -98,7 +102,9 @@ class Study:
         errors = np.array([[row[name] for row in self.rows] for name in self.errors])
         errors[~(errors > 0)] = np.nan
         for name, values in zip(self.errors, errors, strict=True):
-            axes.loglog(sizes, values, "s--" if name.startswith("H1") else "o-", label=literal(name))
+            axes.loglog(
+                sizes, values, "s--" if name.startswith("H1") else "o-", label=literal(name)
+            )
         used, last = sizes[np.isfinite(errors).any(axis=0)], errors[np.isfinite(errors[:, -1]), -1]
         if len(last):
             anchors = np.geomspace(2 * last.max(), last.min() / 2, len(self.slopes))
@@ -113,7 +119,7 @@ class Study:
         save(figure, path)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write convergence.csv, .tex and .png, and any estimates.csv, into a folder. Collective."""
+        """Write convergence.csv, .tex and .png, and any estimates.csv. Collective."""
         folder = Path(path)
 
         def write() -> None:

@@ -63,7 +63,7 @@ class Recorder:
         self._due = now + max(_INTERVAL, (now - started) / _SHARE)
 
     def restore(self) -> list[Row]:
-        """Go back to the last checkpoint, and return the history up to it: none if there is none."""
+        """Go back to the last checkpoint, if there is one, and return the history up to it."""
         path, stepper, system = self.folder.path, self.stepper, self.problem.system
         facts: dict[str, Any] | None = on_root(self.comm, lambda: checkpoint.read_facts(path))
         if facts is None:

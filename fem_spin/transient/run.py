@@ -66,7 +66,11 @@ class Transient:
             | {f"current_{name}": float(value) for name, value in zip(names, currents, strict=True)}
             | {f"voltage_{name}": float(value) for name, value in zip(names, voltages, strict=True)}
             | self._gauges.extremes()
-            | {"step": step, "newton_iterations": effort.nonlinear, "linear_iterations": effort.linear}
+            | {
+                "step": step,
+                "newton_iterations": effort.nonlinear,
+                "linear_iterations": effort.linear,
+            }
         )
 
     def _snapshot(self) -> Solution:
@@ -96,9 +100,13 @@ class Transient:
     def _record(self, step: float, recorder: Recorder | None, callback: Callback | None) -> None:
         now, end = self.stepper.time, self.settings.end
         self.rows.append(self._measure(step))
-        mark = math.floor(_MARKS * now / end + 1e-9) > math.floor(_MARKS * (now - step) / end + 1e-9)
+        mark = math.floor(_MARKS * now / end + 1e-9) > math.floor(
+            _MARKS * (now - step) / end + 1e-9
+        )
         if mark:
-            log.info("  t = %.4g s, step %d, H0 = %.4g", now, len(self.rows) - 1, self.rows[-1]["H0"])
+            log.info(
+                "  t = %.4g s, step %d, H0 = %.4g", now, len(self.rows) - 1, self.rows[-1]["H0"]
+            )
         stop = self._stops[bisect.bisect_left(self._stops, now)] == now
         frame = recorder is not None and (not step or stop or (mark and self.settings.save is None))
         solution = self._snapshot() if frame or callback else None
@@ -158,5 +166,7 @@ class Transient:
             raise
         facts = {"steps": len(self.rows) - 1, "rejected_steps": self.stepper.rejected}
         case = {"initial": initial, "time": settings}
-        write_solution(problem, solution, folder.path, profile, fields=False, case=case, facts=facts)
+        write_solution(
+            problem, solution, folder.path, profile, fields=False, case=case, facts=facts
+        )
         return solution

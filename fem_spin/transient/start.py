@@ -37,7 +37,7 @@ def _polish(problem: Problem) -> None:
 
 
 def equilibrium(problem: Problem, voltages: Array) -> Array:
-    """Rows (n0, n1, n2, n3, V) of the scheme's thermal equilibrium at voltages that drive nothing."""
+    """Rows (n0, n1, n2, n3, V) of the scheme's equilibrium, at voltages that drive no current."""
     system, owned = problem.system, problem.nodes.owned
     system.set_steady()
     start_at_rest(problem, voltages, exact=True)
@@ -46,7 +46,10 @@ def equilibrium(problem: Problem, voltages: Array) -> Array:
         V, volume = system.values[:, -1], problem.operators.volume[:owned]
         if np.isinf(high):  # No contact sets the level, so the doping does.
             base = smallest(problem.comm, V)
-            have, want = total(problem.comm, [volume @ boltzmann(V - base)[:owned], volume @ problem.operators.doping[:owned]])
+            have, want = total(
+                problem.comm,
+                [volume @ boltzmann(V - base)[:owned], volume @ problem.operators.doping[:owned]],
+            )
             high = base + np.log(want / have if want else 1.0)
         system.values[:, 0] = boltzmann(V - high) * problem.conducting
     system.values[:, 1:-1] = 0
@@ -88,7 +91,10 @@ def switch_on(problem: Problem, densities: Array, voltages: Array) -> None:
     system.values[:, :-1] = system.contract(densities)
     problem.impose(voltages)
     if problem.self_consistent and not problem.boundary.names:
-        sums = [system.residual()[:, -1].sum(), problem.operators.volume[:owned] @ densities[:owned, 0]]
+        sums = [
+            system.residual()[:, -1].sum(),
+            problem.operators.volume[:owned] @ densities[:owned, 0],
+        ]
         charge, electrons = total(problem.comm, sums)
         if abs(charge) > 1e-6 * electrons:
             raise InputError(

@@ -57,11 +57,14 @@ class Stepper:
         self.problem.impose(self.problem.boundary.voltages(time))
         return self.problem.nonlinear.solve()
 
-    def _solve_stage(self, base: Array, step: float, time: float, last: Array, change: Array | None) -> bool:
+    def _solve_stage(
+        self, base: Array, step: float, time: float, last: Array, change: Array | None
+    ) -> bool:
         """A stage, guessed as `last` + `change` where that is a small change."""
         guess = last
         if change is not None and not anywhere(
-            self.problem.comm, (np.abs(change[:, 0]) > 0.3 * np.abs(last[:, 0])) | (np.abs(change[:, -1]) > 1)
+            self.problem.comm,
+            (np.abs(change[:, 0]) > 0.3 * np.abs(last[:, 0])) | (np.abs(change[:, -1]) > 1),
         ):
             guess = last + change
         if self._stage(base, step, time, guess):
@@ -84,7 +87,9 @@ class Stepper:
         h = (end - self.time) / self.problem.scales.time
         share = 1.0 if self.settings.method == "euler" else GAMMA
         time = end if share == 1 else self.time + share * (end - self.time)
-        if not self._solve_stage(start, share * h, time, start, None if before is None else share * h * before):
+        if not self._solve_stage(
+            start, share * h, time, start, None if before is None else share * h * before
+        ):
             return None
         first = (values - start) / (share * h)
         if share == 1:
@@ -113,8 +118,11 @@ class Stepper:
         sums = total(problem.comm, [[each[0], each[1:].sum()] for each in squares])
         wrong, moved, level = np.sqrt(sums / max(float(total(problem.comm, free.sum())), 1))
         if error is None:
-            return float(np.max(moved / (self.settings.accuracy * (level + 1e-6 * level[0]) + 1e-300)))
-        rounding = 1e-14 * (1 + largest(problem.comm, np.abs(values[:, -1])))
+            return float(
+                np.max(moved / (self.settings.accuracy * (level + 1e-6 * level[0]) + 1e-300))
+            )
+        # The rounding of n0 and V reaches the spin through the polarisation.
+        rounding = 1e-15 * (1 + largest(problem.comm, np.abs(values[:, -1])))
         return float(np.max(wrong / (self.settings.accuracy * moved + 1e-10 * level + rounding)))
 
     def _next_time(self, stop: float) -> float:

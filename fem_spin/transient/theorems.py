@@ -27,7 +27,9 @@ def _all_dirichlet(problem: Problem) -> bool:
     per_cell = len(nodes.element.entity_dofs[topology.dim - 1])
     covered = [facets[cells * per_cell + local] for cells, local in problem.domain.faces.values()]
     bare = ~np.isin(outer, np.concatenate([outer[:0], *covered]))
-    return not anywhere(problem.comm, bare) and not anywhere(problem.comm, ~problem.table.conducting)
+    return not anywhere(problem.comm, bare) and not anywhere(
+        problem.comm, ~problem.table.conducting
+    )
 
 
 class Theorems:
@@ -89,9 +91,16 @@ class Theorems:
         rises = np.diff(H0)
         blur = _SLACK * H0[:-1] + np.sqrt(self._energy_floor * H0[:-1]) + self._energy_floor
         findings = {
-            "theorem_1": {"held": nonnegative and first["below_M"] and first["perpendicular_within_bound"]} | bounds | first,
+            "theorem_1": {
+                "held": nonnegative and first["below_M"] and first["perpendicular_within_bound"]
+            }
+            | bounds
+            | first,
             "theorem_2": {"held": nonnegative and bool(np.isfinite(tops).all())} | bounds,
-            "proposition_3": {"held": bool((rises <= blur).all()), "largest_rise": rises.max(initial=0)},
+            "proposition_3": {
+                "held": bool((rises <= blur).all()),
+                "largest_rise": rises.max(initial=0),
+            },
         }
         report: dict[str, Any] = {}
         warnings = []

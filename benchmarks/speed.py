@@ -1,0 +1,209 @@
+"""Times whole processes against each other in one run, and checks their answers.
+
+python benchmarks/speed.py [PART ...]     # default: all parts
+
+Meshes are made once, in the work folder. Every contender first runs on a small mesh of the same
+kind, which warms its form cache. DEVSIM is optional: pip install '.[devsim]'.
+"""
+
+import argparse
+import importlib.util
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+PYTHON, MPIRUN = sys.executable, str(Path(sys.executable).with_name("mpirun"))
+PILLAR_CURRENT = 5.40963e-7  # A, from the 1D problem
+CUBE_CURRENT = 7.07438 * 1.602176634e-19 * 1.689e22 * 1e-3 * 1e-6
+CUBE = """thermal_voltage = "25.9 mV"
+mesh = {{ file = "{mesh}", unit = "um" }}
+material = {{ diffusivity = "1e-3 m^2/s", spin_lifetime = "1 ps", relative_permittivity = 11.8 }}
+regions = {{ lead.doping = "1.689e22 m^-3", middle.doping = "6.756e21 m^-3" }}
+contacts = {{ left.voltage = "0 V", right.voltage = "0.259 V" }}
+"""
+MESHER = """import gmsh, sys
+gmsh.initialize(["", "-setnumber", "size", sys.argv[2], "-v", "2"])
+gmsh.open(sys.argv[1])
+gmsh.model.mesh.generate(3)
+gmsh.option.setNumber("Mesh.MshFileVersion", float(sys.argv[4]))
+gmsh.option.setNumber("Mesh.Binary", sys.argv[4] != "2.2")
+gmsh.write(sys.argv[3])
+"""
+
+
+@dataclass
+class Run:
+    seconds: float
+    megabytes: float  # the peak of the largest process
+    output: str
+    current: float = 0.0
+    unknowns: int = 0
+    krylov: float = 0.0  # steps for each Newton step
+
+    def __str__(self) -> str:
+        text = f"{self.seconds:.1f} s, {self.megabytes:.0f} MB, {self.current:.6g} A"
+        return (
+            text + bool(self.unknowns) * f", {self.unknowns:,} unknowns, Krylov {self.krylov:.1f}"
+        )
+
+
+def measure(*command: object) -> Run:
+    """One process, from its start to its exit."""
+    with Path("log.txt").open("w+") as log:
+        started = time.perf_counter()
+        words = [str(word) for word in command]
+        process = subprocess.Popen(
+            words, stdout=log, stderr=log, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        run = Run(
+            time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e6, Path(log.name).read_text()
+        )
+    if status:
+        sys.exit(f"{' '.join(words)} failed:\n{run.output[-2000:]}")
+    return run
+
+
+def mesh(name: str, size: float) -> str:
+    """The cube is saved as text in format 2.2, which is all that DEVSIM reads."""
+    path = f"{name}_{size:g}.msh"
+    if not Path(path).exists():
+        version = "2.2" if name == "cube" else "4.1"
+        measure(PYTHON, "-c", MESHER, HERE.parent / "meshes" / f"{name}.geo", size, path, version)
+    return path
+
+
+def pillar(size: float, doping: float = 1e21, extra: str = "") -> str:
+    text = (HERE.parent / "demos" / "pillar.toml").read_text()
+    text = re.sub(r"size = .*", "", text.replace("../meshes/pillar.geo", mesh("pillar", size)))
+    return text.replace("4e18", f"{4e-3 * doping:g}").replace('"1e21', f'"{doping:g}') + extra
+
+
+def ours(case: str, ranks: int = 1) -> Run:
+    """`fem-spin run` with no options, result files included."""
+    Path("case.toml").write_text(case)
+    launcher = [MPIRUN, "-n", ranks] if ranks > 1 else []
+    run = measure(*launcher, PYTHON, "-m", "fem_spin", "run", "case.toml", "--overwrite")
+    summary = json.loads(Path("case_results/summary.json").read_text())
+    run.current, run.unknowns = summary["currents"]["right"], summary["unknowns"]
+    run.krylov = summary["linear_iterations"] / summary["newton_iterations"]
+    return run
+
+
+def peer(script: str, path: str) -> Run:
+    run = measure(PYTHON, HERE / script, path)
+    run.current = float(run.output.split()[-1])
+    return run
+
+
+def median(runs: list[Run]) -> Run:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+class Report:
+    """Prints each figure beside its target, and remembers a miss."""
+
+    missed = False
+
+    def figure(
+        self, name: str, value: float, *, least: float = 0, most: float = float("inf")
+    ) -> None:
+        met = least <= value <= most
+        self.missed |= not met
+        target = f"at least {least:g}" if least else f"at most {most:g}"
+        print(f"  {name}: {value:.3g} ({target}: {'met' if met else 'MISSED'})", flush=True)
+
+    def answer(self, name: str, run: Run, exact: float) -> None:
+        print(f"  {name}: {run}", flush=True)
+        self.figure(
+            f"{name}, error of the current in %", 100 * abs(run.current / exact - 1), most=1
+        )
+
+
+def against_plain(report: Report) -> None:
+    ours(pillar(30))
+    peer("plain_fenicsx.py", mesh("pillar", 60))
+    first, plain = ours(pillar(18.6)), peer("plain_fenicsx.py", mesh("pillar", 18.6))
+    fast = median([first, ours(pillar(18.6)), ours(pillar(18.6))])
+    report.answer("fem_spin", fast, PILLAR_CURRENT)
+    report.answer("plain script", plain, PILLAR_CURRENT)
+    report.figure("times faster", plain.seconds / fast.seconds, least=12)
+    report.figure("share of the memory", fast.megabytes / plain.megabytes, most=0.2)
+
+
+def against_devsim(report: Report) -> None:
+    if importlib.util.find_spec("devsim") is None:
+        print("  skipped: DEVSIM is not installed")
+        return
+    ours(CUBE.format(mesh=mesh("cube", 0.06)))
+    peer("devsim_cube.py", mesh("cube", 0.06))
+    case = CUBE.format(mesh=mesh("cube", 0.0252))
+    first, devsim = ours(case), peer("devsim_cube.py", mesh("cube", 0.0252))
+    fast = median([first, ours(case), ours(case)])
+    report.answer("fem_spin", fast, CUBE_CURRENT)
+    print(f"  DEVSIM: {devsim}, {100 * (devsim.current / CUBE_CURRENT - 1):+.1f}% from exact")
+    report.figure("times faster", devsim.seconds / fast.seconds, least=7)
+
+
+def scaling(report: Report) -> None:
+    ours(pillar(30))
+    for doping in (1e25, 1e21):
+        small = median([ours(pillar(18.6, doping)) for _ in range(3)])
+        large = ours(pillar(8.4, doping))
+        print(f"  doping {doping:g}: {small}\n  doping {doping:g}: {large}")
+        growth = (large.seconds / large.unknowns) / (small.seconds / small.unknowns)
+        report.figure("growth of the time per unknown", growth, most=1.5)
+        report.figure("growth of the Krylov steps", large.krylov / small.krylov, most=2)
+        report.figure("memory in GB", large.megabytes / 1000, most=3)
+    two, eight = ours(pillar(8.4), 2), ours(pillar(8.4), 8)
+    for name, run in (("one rank", large), ("two ranks", two), ("eight ranks", eight)):
+        report.answer(name, run, PILLAR_CURRENT)
+    report.figure("two ranks, times faster", large.seconds / two.seconds, least=1.6)
+    report.figure("eight ranks, growth of the Krylov steps", eight.krylov / large.krylov, most=1.5)
+
+
+def degree_2(report: Report) -> None:
+    solver = "\n[solver]\ndegree = 2\n"
+    ours(pillar(50, extra=solver))
+    run = ours(pillar(21, extra=solver), 2)
+    report.answer("two ranks", run, PILLAR_CURRENT)
+    report.figure("unknowns, in thousands", run.unknowns / 1000, least=500)
+
+
+def start_up(report: Report) -> None:
+    case = (HERE.parent / "fem_spin" / "examples" / "diode.toml").read_text()
+    ours(case)
+    imports = "from mpi4py import MPI; import dolfinx.fem.petsc, pint"
+    pairs = [(ours(case), measure(PYTHON, "-c", imports)) for _ in range(5)]
+    diode, bare = (median(list(runs)) for runs in zip(*pairs, strict=True))
+    print(f"  the paper's device: {diode.seconds:.2f} s; the imports alone: {bare.seconds:.2f} s")
+    report.figure("over twice the imports plus 1 s", diode.seconds / (2 * bare.seconds + 1), most=1)
+
+
+def main() -> int:
+    parts = {
+        part.__name__: part for part in (against_plain, against_devsim, scaling, degree_2, start_up)
+    }
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--work", type=Path, default=Path("output/benchmarks"))
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    args.work.mkdir(parents=True, exist_ok=True)
+    os.chdir(args.work)
+    report = Report()
+    for name in args.parts or parts:
+        print(name, flush=True)
+        parts[name](report)
+    return int(report.missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,124 @@
+"""Devices and launchers that the tests share."""
+
+import importlib
+import json
+import os
+import signal
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import fem_spin as fs
+from fem_spin.cli import main
+
+TESTS = Path(__file__).parent
+ROOT = TESTS.parent
+CASES = TESTS / "cases"
+Q, HBAR, EPS0, V_TH, D, TAU = (
+    1.602176634e-19,
+    1.054571817e-34,
+    8.8541878188e-12,
+    0.0259,
+    1e-3,
+    1e-12,
+)
+BASE = fs.Material(diffusivity=D, spin_lifetime=TAU, relative_permittivity=11.8)
+# From an independent 1D solver of the 2×2 matrix equation, in A/m².
+CURRENTS = {"diode": 4.82063e6, "valve": 3.88164e7, "doped": 3.67709e9, "injection": 4.02172e9}
+
+
+def close(actual, expected, relative):
+    """Within `relative` of the largest expected value. There is no absolute tolerance."""
+    error, scale = np.abs(np.subtract(actual, expected)).max(), np.abs(expected).max()
+    assert error <= relative * scale, f"off by {error / scale:.3g}, allowed {relative:g}"
+
+
+def device(name, **mesh):
+    """A reference case's device, with changes to its stack."""
+    whole = fs.read_case(CASES / f"{name}.toml").device
+    return replace(whole, mesh=replace(whole.mesh, **mesh))
+
+
+def bar(length, *, bias=0.0, left=None, mesh=None, **material):
+    """One uniform layer between two contacts."""
+    return fs.Device(
+        mesh=fs.Stack(layers=[("bar", length)], **(mesh or {})),
+        material=BASE,
+        regions={"bar": fs.Material(**({"doping": 1e21} | material))},
+        contacts={
+            "left": fs.Contact(voltage=0.0, **(left or {})),
+            "right": fs.Contact(voltage=bias),
+        },
+        thermal_voltage=V_TH,
+    )
+
+
+def solve(device, **solver):
+    return fs.Simulation(device, fs.Solver(**solver)).solve()
+
+
+def table(path):
+    return np.genfromtxt(path, delimiter=",", names=True)
+
+
+def summary(folder):
+    return json.loads((Path(folder) / "summary.json").read_text())
+
+
+def write_case(name, *changes, extra="", path="case.toml"):
+    """A reference case with pieces of its text replaced."""
+    text = (CASES / f"{name}.toml").read_text()
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    Path(path).write_text(f"{text}\n{extra}\n")
+    return path
+
+
+def refusal(capsys, *arguments, code=2):
+    """The one line that a refused command prints."""
+    capsys.readouterr()
+    assert main([str(argument) for argument in arguments]) == code
+    (line,) = capsys.readouterr().err.splitlines()
+    return line
+
+
+def launch(ranks, *arguments):
+    """Start Python on some ranks, in a process group of its own."""
+    command = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks), sys.executable]
+    return subprocess.Popen(
+        command + [str(argument) for argument in arguments],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def python_on(ranks, *arguments, code=0):
+    """Run to the end, and fail on a hang or another exit code. Gives stdout and stderr."""
+    process = launch(ranks, *arguments)
+    try:
+        out, err = process.communicate(timeout=300)
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGTERM)
+        raise
+    assert process.returncode == code, out + err
+    return out, err
+
+
+def fem_spin_on(ranks, *arguments, code=0):
+    return python_on(ranks, "-m", "fem_spin", *arguments, code=code)
+
+
+def script(folder, name):
+    """Import a demo or a benchmark."""
+    sys.path.insert(0, str(ROOT / folder))
+    try:
+        return importlib.import_module(name)
+    finally:
+        sys.path.pop(0)

@@ -1,0 +1,63 @@
+"""A number from a coarse run of each demo."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, close, fem_spin_on, python_on, script, solve, summary
+
+import fem_spin as fs
+
+
+def test_spin_valve_matches_the_independent_current_at_a_right_angle():
+    demo = script("demos", "spin_valve")
+    columns = demo.sweep(np.array([0.0, 90.0, 180.0]), coarse=True)
+    close(columns["current_right"][1], 3.88164e7 * np.pi * demo.DIAMETER**2 / 4, 1e-3)
+    assert (np.diff(columns["current_right"]) < 0).all()
+    assert np.abs(columns["torque_free_z"][[0, 2]]).max() < 1e-8 * abs(columns["torque_free_z"][1])
+
+
+def test_nonlocal_hanle_curve_follows_the_1d_formula():
+    demo = script("demos", "nonlocal_hanle")
+    omega = np.array([0, 2, 10]) / demo.TAU
+    close(demo.simulate(omega), demo.formula(omega), 0.01)
+
+
+def test_mesfet_from_a_cold_start_open_and_pinched_off():
+    demo = script("demos", "mesfet")
+    wide, pinched = (solve(demo.mesfet(gate, 2.0, coarse=True)) for gate in (0.0, -7.0))
+    assert abs(sum(wide.currents.values())) < 1e-7 * wide.currents["drain"]
+    assert abs(sum(pinched.currents.values())) < 1e-7 * max(map(abs, pinched.currents.values()))
+    assert 0 < pinched.currents["drain"] < 1e-6 * wide.currents["drain"]
+    assert wide.checks["current_balance"]["held"] and pinched.checks["current_balance"]["held"]
+
+
+def test_domain_wall_takes_the_adiabatic_torque():
+    demo = script("demos", "domain_wall")
+    solution = demo.solve(coarse=True)
+    close(solution.torque["wire"][2], demo.adiabatic_torque(solution), 0.02)
+
+
+def test_entropy_in_3d():
+    demo = script("demos", "entropy")
+    close(demo.late_rate(*demo.decay(3, coarse=True)), 0.1271, 0.01)
+
+
+def test_pillar_on_two_ranks_with_its_picture():
+    text = (ROOT / "demos" / "pillar.toml").read_text()
+    Path("pillar.toml").write_text(text.replace("14.5 nm", "30 nm").replace("..", ROOT.as_posix()))
+    fem_spin_on(2, "run", "pillar.toml")
+    result = summary("pillar_results")
+    assert result["linear_solver"] == "iterative"
+    close(result["currents"]["right"], 5.40963e-7, 0.01)
+    assert [path.name for path in fs.plot("pillar_results")] == ["profile.png", "fields.png"]
+
+
+@pytest.mark.parametrize(
+    ("name", "picture"),
+    [("nonlocal_hanle", "nonlocal_hanle.png"), ("domain_wall", "domain_wall/plots/fields.png")],
+)
+def test_demo_scripts_run_under_mpi(name, picture):
+    out, _ = python_on(2, ROOT / "demos" / f"{name}.py", "--coarse")
+    assert out.count(picture) == 1
+    assert Path("output", picture).stat().st_size > 10_000
