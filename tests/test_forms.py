@@ -146,8 +146,7 @@ def test_jacobian_is_exact():
     simulation = fs.Simulation(device("valve", dimension=2, width="50 nm", size="30 nm"))
     simulation.solve()
     system = simulation._problem.system
-    matrix = dolfinx.fem.petsc.create_matrix(system.jacobian_form)
-    system.assemble_jacobian(matrix)
+    matrix = system.jacobian.matrix(system.jacobian.create_matrix())
     state, direction = (
         system.values.copy(),
         np.random.default_rng(0).normal(size=system.values.shape),

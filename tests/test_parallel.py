@@ -105,10 +105,11 @@ for _ in range(2):
     for _ in range(4):
         fs.Simulation(device, fs.Solver(linear={linear!r})).solve()
     counts.append(spare())
-print(counts[0] - counts[1], end=" ")
+if MPI.COMM_WORLD.rank == 0:
+    print(counts[0] - counts[1])
 """
     )
-    assert python_on(2, "many.py")[0].split() == ["0", "0"]
+    assert python_on(2, "many.py")[0].split() == ["0"]
 
 
 def ranks_of(pid):

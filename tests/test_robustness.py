@@ -174,3 +174,11 @@ def test_new_values_reuse_forms_and_matrices(monkeypatch):
     close(first.fields()[1]["current"], before, 0)
     monkeypatch.undo()
     close(second.currents["right"], solve(changed).currents["right"], 1e-8)
+
+
+def test_assembly_in_batches_changes_nothing(monkeypatch):
+    whole = solve(device("valve", size="5 nm"))
+    monkeypatch.setattr("fem_spin.discrete.assembler.BATCH", 7)
+    batched = solve(device("valve", size="5 nm"))
+    close(batched.torque["free"], whole.torque["free"], 1e-10)
+    close(batched.fields()[1]["spin_current_1"], whole.fields()[1]["spin_current_1"], 1e-10)

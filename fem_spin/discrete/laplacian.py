@@ -1,11 +1,11 @@
 """Scalar stiffness matrices: the Poisson operator, and conduction with any weight."""
 
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from fem_spin.discrete.assembler import Assembler
 from fem_spin.discrete.system import System
 from fem_spin.parallel import Array
 
@@ -33,19 +33,18 @@ class Laplacian:
         self._electric = fem.Constant(nodes.mesh, 0.0)
         u, v = ufl.TrialFunction(nodes.space), ufl.TestFunction(nodes.space)
         weight = self._electric * c.lambda2 + self._weight
-        self._form = system.compile(weight * ufl.dot(ufl.grad(u), ufl.grad(v)) * c.dx)
+        self._form = Assembler(weight * ufl.dot(ufl.grad(u), ufl.grad(v)) * c.dx, nodes)
         self._pattern: PETSc.Mat | None = None
 
     def blank(self) -> PETSc.Mat:
         """A zero matrix for any scalar form. Copying the pattern is faster than finding it."""
         if self._pattern is None:
-            return dolfinx.fem.petsc.create_matrix(self._form)
+            return self._form.create_matrix()
         return self._pattern.duplicate()
 
     def assemble(self, weight: Array | float = 0.0, *, electric: float = 0.0) -> PETSc.Mat:
         """A new matrix, with no boundary condition."""
         self._weight.x.array[:], self._electric.value = weight, electric
-        matrix = dolfinx.fem.petsc.assemble_matrix(self.blank(), self._form)
-        matrix.assemble()
+        matrix = self._form.matrix(self.blank())
         self._pattern = self._pattern or matrix
         return matrix

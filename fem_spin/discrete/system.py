@@ -2,15 +2,13 @@
 
 from functools import cached_property
 
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from petsc4py import PETSc
 from ufl.core.expr import Expr
 
+from fem_spin.discrete.assembler import Assembler
 from fem_spin.discrete.coefficients import CoefficientTable
-from fem_spin.discrete.compiler import compile_form
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.forms import terms
 from fem_spin.forms.fitting import fitted_gradient
@@ -78,27 +76,22 @@ class System:
         gradient = self.gradient(u, self.V)
         return terms.transport(gradient, phi, self.table.ufl, self.model.flux)
 
-    def compile(self, form: ufl.Form) -> fem.Form:
-        """Compile a form that is assembled often."""
-        unroll = self.nodes.cells.shape[1] <= 4 and self.nodes.domain.dimension == 3
-        return compile_form(form, self.comm, unroll=unroll)
+    @cached_property
+    def _residual(self) -> Assembler:
+        return Assembler(self._form, self.nodes)
 
     @cached_property
-    def _residual(self) -> fem.Form:
-        return self.compile(self._form)
+    def _mass(self) -> Assembler:
+        return Assembler(terms.mass(self.u, self._phi, self.table.ufl), self.nodes)
 
     @cached_property
-    def _mass(self) -> fem.Form:
-        return self.compile(terms.mass(self.u, self._phi, self.table.ufl))
+    def jacobian(self) -> Assembler:
+        """The exact derivative of `residual`, fixed unknowns included."""
+        return Assembler(ufl.derivative(self._form, self.state), self.nodes)
 
-    @cached_property
-    def jacobian_form(self) -> fem.Form:
-        return self.compile(ufl.derivative(self._form, self.state))
-
-    def assemble(self, form: fem.Form) -> Array:
+    def assemble(self, form: Assembler) -> Array:
         """A linear form on the state's space, as rows for the owned nodes."""
-        self._vector.array[:] = 0
-        fem.assemble_vector(self._vector.array, form)
+        form.vector(self._vector.array)
         self._vector.scatter_reverse(la.InsertMode.add)
         return np.array(self._vector.array.reshape(-1, self.width)[: self.nodes.owned])
 
@@ -106,12 +99,6 @@ class System:
         """At a contact's nodes its density rows are the inflow, with ¼ on the charge."""
         rows = self.assemble(self._residual)
         return rows if self.load is None else rows - self.load
-
-    def assemble_jacobian(self, matrix: PETSc.Mat) -> None:
-        """The exact derivative of `residual`, fixed unknowns included."""
-        matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(matrix, self.jacobian_form)
-        matrix.assemble()
 
     def set_step(self, start: Array, step: float) -> None:
         """Make the system an implicit Euler step from the stored rows `start`."""

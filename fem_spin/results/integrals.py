@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fem_spin.discrete.compiler import compile_form
+from fem_spin.discrete.assembler import Assembler
 from fem_spin.discrete.system import System
 from fem_spin.forms import terms
 from fem_spin.parallel import Array, total
@@ -22,33 +22,38 @@ class Integrals:
         return ufl.TestFunction(fem.functionspace(self.system.nodes.mesh, ("DG", 0, shape)))
 
     @cached_property
-    def _flux_form(self) -> fem.Form:
+    def _flux_form(self) -> Assembler:
         system, c = self.system, self.system.table.ufl
         flux = system.model.flux(system.gradient(system.u, system.V), c)
-        return compile_form(ufl.inner(flux, self._cell_test(*flux.ufl_shape)) * c.dx, system.comm)
+        return Assembler(ufl.inner(flux, self._cell_test(*flux.ufl_shape)) * c.dx, system.nodes)
 
     @cached_property
-    def _source_form(self) -> fem.Form:
+    def _source_form(self) -> Assembler:
         system, c, test = self.system, self.system.table.ufl, self._cell_test(9)
         first, second, third = (
             ufl.as_vector([0, test[k], test[k + 1], test[k + 2]]) for k in (0, 3, 6)
         )
         form = terms.mass(system.u, first, c)
         form += system.model.a1(system.u, second, c) + system.model.a2(system.u, third, c)
-        return compile_form(form, system.comm)
+        return Assembler(form, system.nodes)
 
     def fluxes(self) -> Array:
         """The mean of (j0, j1, j2, j3) in each cell, with shape (cells, 4, dimension)."""
         nodes = self.system.nodes
-        sums = fem.assemble_vector(self._flux_form).array.reshape(-1, 4, nodes.domain.dimension)
-        return np.asarray(sums / nodes.volumes[:, None, None])
+        sums = np.empty((len(nodes.cells), 4, nodes.domain.dimension))
+        self._flux_form.vector(sums.ravel())
+        sums /= nodes.volumes[:, None, None]
+        return sums
 
     def by_region(self) -> Array:
         """For each region the rows: mean n, ∫ ω m×n, and ∫ n/τ."""
         nodes, count = self.system.nodes, len(self.system.nodes.domain.regions)
         if not self.system.spins:
             return np.zeros((count, 3, 3))
-        columns = [*fem.assemble_vector(self._source_form).array.reshape(-1, 9).T, nodes.volumes]
+        columns = [
+            *self._source_form.vector(np.empty(9 * len(nodes.cells))).reshape(-1, 9).T,
+            nodes.volumes,
+        ]
         sums = total(
             nodes.comm, [np.bincount(nodes.domain.cell_regions, c, count) for c in columns]
         )

@@ -104,17 +104,21 @@ class Solution:
         """This rank's arrays of the field files: those at nodes, and those in cells."""
         problem, scales, domain = self._problem, self.scales, self._problem.domain
         with problem.holding(self._rows, self._coefficients):
-            fluxes = problem.integrals.fluxes() @ domain.frame.axes.T
+            fluxes = problem.integrals.fluxes()
             magnetization = np.array(problem.table["m"].mean(axis=1))
+        if not np.array_equal(domain.frame.axes, np.eye(3)):
+            fluxes = fluxes @ domain.frame.axes.T
         per_area = scales.length ** (1 - scales.dimension)
+        fluxes[:, 0] *= -scales.current * per_area
+        fluxes[:, 1:] *= scales.torque * per_area
         in_cells: dict[str, Array] = {
             "region": np.array(list(domain.regions.values()), dtype=np.int32)[domain.cell_regions],
             "semiconductor": self._conducting.astype(np.uint8),
             "magnetization": magnetization,
-            "current": -fluxes[:, 0] * (scales.current * per_area),
+            "current": fluxes[:, 0],
         }
         for k in (1, 2, 3):
-            in_cells[f"spin_current_{k}"] = fluxes[:, k] * (scales.torque * per_area)
+            in_cells[f"spin_current_{k}"] = fluxes[:, k]
         return self._in_si(self._rows), in_cells
 
     def function(self, name: str) -> fem.Function:

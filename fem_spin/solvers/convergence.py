@@ -28,13 +28,18 @@ class Judge:
     def __init__(self, potential: float, *, steady: bool) -> None:
         self.sizes: list[float] = []
         self.accurate = False
-        self._steady = steady
+        self._steady, self._slack = steady, 0.0
         self._rounding = 8 * float(np.finfo(float).eps) * (1 + potential)
         self._stagnant = self._extra = 0
 
     @property
     def _rate(self) -> float:
         return min(self.sizes[-1] / self.sizes[-2], 1.0) if any(self.sizes[-2:-1]) else 1.0
+
+    @property
+    def _target(self) -> float:
+        """A small signal must be right in its own digits, not only against the background."""
+        return min(TOLERANCE, 1e-4 * self.sizes[0])
 
     @property
     def contracts(self) -> bool:
@@ -44,23 +49,26 @@ class Judge:
     def record(self, size: float, significant: float, fresh: bool) -> None:
         """`significant` leaves out vanishing densities, and `fresh` says the Jacobian was new."""
         self.sizes.append(size)
-        # A small signal must be right in its own digits, not only against the background.
-        target = min(TOLERANCE, 1e-4 * self.sizes[0])
         stalled = self._rate > 0.5 and len(self.sizes) > 1 and significant < _STAGNATION
         self._stagnant = self._stagnant + fresh if stalled else 0
-        remaining = size * self._rate if size < 1e-4 else size
+        remaining = size * max(self._rate, self._slack) if size < 1e-4 else size
         self.accurate = (
-            remaining <= target
+            remaining <= self._target
             or size <= 100 * self._rounding
             or self._stagnant >= (1 if size < _STAGNATION else 4)
             or (self.accurate and size < _STAGNATION)
         )
 
     def linear_tolerance(self) -> float:
-        """Loose while the nonlinearity limits the progress, and tighter once it does not."""
+        """Loose while the nonlinearity limits the progress, then as tight as the target needs."""
         if not self.sizes:
-            return 1e-2 if self._steady else 1e-3
-        return 1e-2 if self.sizes[-1] > 0.1 else 1e-3
+            self._slack = 1e-2 if self._steady else 1e-3
+        elif self.sizes[-1] > 0.1:
+            self._slack = 1e-2
+        else:
+            expected = self.sizes[-1] * max(self._rate, self._slack)
+            self._slack = float(np.clip(0.1 * self._target / (expected or 1.0), 1e-3, 3e-2))
+        return self._slack
 
     def verdict(self, settled: Callable[[], bool]) -> Verdict:
         """`settled` is a further wish, which is pursued for a few iterations."""

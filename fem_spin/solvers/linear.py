@@ -21,6 +21,7 @@ def is_direct(solver: Solver, nodes: Nodes) -> bool:
 def newton_options(nodes: Nodes, direct: bool, overrides: dict[str, Any]) -> dict[str, Any]:
     """All options of the SNES: ours, overridden key by key."""
     krylov = presets.KRYLOV | preconditioner.OPTIONS | {"pc_type": "python"}
+    krylov |= presets.prefixed("smoother_", presets.smoother(nodes))
     options = presets.NEWTON | (presets.direct(nodes) if direct else krylov) | overrides
     factoriser = options.get("pc_factor_mat_solver_type", "petsc")
     blocked = options["pc_type"] in _BLOCKED and factoriser in ("petsc", "mumps")

@@ -5,9 +5,9 @@ import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any
 
-import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
@@ -62,10 +62,10 @@ class Newton:
         self._two_stage: TwoStage | None = None
 
         options = newton_options(self.nodes, direct, overrides)
-        form = self.system.jacobian_form
+        form = self.system.jacobian
         self._prefix = publish(self, options)
         with self._blaming_options():
-            self._matrix = dolfinx.fem.petsc.create_matrix(form, options["mat_type"])
+            self._matrix = form.create_matrix(options["mat_type"])
             self._x, self._f = self._matrix.createVecs()
             self.snes = PETSc.SNES().create(self.comm)
             self.snes.setOptionsPrefix(self._prefix)
@@ -77,7 +77,8 @@ class Newton:
         if options["pc_type"] == "python" and "pc_python_type" not in overrides:
             self._two_stage = TwoStage(operators, self._prefix)
             # Were PETSc to own it, its own PETSc objects would be dropped too late to be freed.
-            self.snes.ksp.pc.setPythonContext(weakref.proxy(self._two_stage))
+            hooks = {name: _weakly(getattr(self._two_stage, name)) for name in ("setUp", "apply")}
+            self.snes.ksp.pc.setPythonContext(SimpleNamespace(**hooks))
 
     @contextmanager
     def _blaming_options(self) -> Iterator[None]:
@@ -169,12 +170,12 @@ class Newton:
         f.array[:] = (self._raw * self._rows).ravel()
 
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
-        if "ksp_rtol" not in self._overrides:
+        if "ksp_rtol" not in self._overrides and snes.ksp.getType() != "preonly":
             snes.ksp.setTolerances(rtol=self._judge.linear_tolerance())
         self._fresh = self._drift > _JACOBIAN_REACH
         if not self._fresh:
             return
-        self.system.assemble_jacobian(matrix)
+        self.system.jacobian.matrix(matrix)
         self.effort.jacobians += 1
         left, right = matrix.createVecs()
         left.array[:], right.array[:] = self._rows.ravel(), self._columns.ravel()

@@ -9,12 +9,12 @@ Where spin diffuses over many cells, each of its components gets a cycle too.
 from functools import cached_property
 from typing import Any
 
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from fem_spin.discrete.assembler import Assembler
 from fem_spin.discrete.laplacian import add_diagonal, constrain
 from fem_spin.discrete.operators import Operators
 from fem_spin.forms import terms
@@ -26,7 +26,6 @@ OPTIONS = (
     | presets.prefixed("spin_", presets.DRIFT_MULTIGRID)
     | presets.prefixed("poisson_", presets.SYMMETRIC_MULTIGRID)
     | presets.prefixed("displacement_", presets.SYMMETRIC_MULTIGRID)
-    | presets.prefixed("smoother_", presets.SMOOTHER)
 )
 
 
@@ -71,7 +70,7 @@ class TwoStage:
         system, space = self.system, operators.nodes.space
         u, phi = (ufl.as_vector([f(space), 0, 0, 0]) for f in (ufl.TrialFunction, ufl.TestFunction))
         form = system.transport(u, phi) + system.shift * terms.mass(u, phi, system.table.ufl)
-        self._charge_form = system.compile(form)
+        self._charge_form = Assembler(form, system.nodes)
         self._charge, self._poisson, self._displacement = (
             _Cycle(f"{prefix}{name}_") for name in ("charge", "poisson", "displacement")
         )
@@ -79,7 +78,7 @@ class TwoStage:
         self._smoother: PETSc.PC | None = None
 
     @cached_property
-    def _spin_form(self) -> tuple[fem.Constant, fem.Form]:
+    def _spin_form(self) -> tuple[fem.Constant, Assembler]:
         """The spin equation for one direction, with precession away from it taken as a loss."""
         system, c, space = self.system, self.system.table.ufl, self.operators.nodes.space
         e = fem.Constant(space.mesh, np.zeros(3))
@@ -89,9 +88,8 @@ class TwoStage:
         )
         across = ufl.cross(c.m, e)
         rate = abs(c.omega) * ufl.sqrt(ufl.dot(across, across)) + 1 / c.tau + system.shift
-        return e, system.compile(
-            system.transport(u, phi) + rate * c.semiconductor * ufl.dot(u, phi) * c.dx0
-        )
+        form = system.transport(u, phi) + rate * c.semiconductor * ufl.dot(u, phi) * c.dx0
+        return e, Assembler(form, system.nodes)
 
     def _spin_reaches_far(self) -> bool:
         nodes, table = self.operators.nodes, self.system.table
@@ -101,10 +99,9 @@ class TwoStage:
         )
         return largest(nodes.comm, squares) > (_SPIN_REACH * spacing) ** 2
 
-    def _block(self, form: fem.Form, density: Array) -> PETSc.Mat:
+    def _block(self, form: Assembler, density: Array) -> PETSc.Mat:
         """A diagonal block of the Jacobian, for changes relative to the density."""
-        matrix = dolfinx.fem.petsc.assemble_matrix(self.operators.laplacian.blank(), form)
-        matrix.assemble()
+        matrix = form.matrix(self.operators.laplacian.blank())
         columns = matrix.createVecRight()
         columns.array[:] = density
         matrix.diagonalScale(None, columns)

@@ -12,11 +12,8 @@ NEWTON: dict[str, Any] = {
     "snes_max_funcs": 100_000,
 }
 
-# The preconditioner changes from one application to the next only when the user makes it, but
-# the flexible method also spares the last application.
+# The flexible method spares the last application of the preconditioner, and allows any.
 KRYLOV = {"ksp_type": "fgmres", "ksp_gmres_restart": 30, "ksp_max_it": 200}
-
-SMOOTHER = {"pc_type": "bjacobi", "sub_pc_type": "ilu"}
 
 # Smoothed aggregation for symmetric operators. A small threshold keeps aggregates from crossing
 # a jump of many decades in the coefficient, or the long side of a flat cell.
@@ -54,6 +51,14 @@ def direct(nodes: Nodes) -> dict[str, Any]:
     if banded:
         return options | {"pc_factor_mat_ordering_type": "natural", "pc_factor_zeropivot": 0.0}
     return options | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 60}
+
+
+def smoother(nodes: Nodes) -> dict[str, Any]:
+    """Block ILU(0). With one layer of overlap, many ranks need hardly more steps than one.
+
+    Overlap costs a copy of the Jacobian, which the single cut between two ranks does not repay.
+    """
+    return {"pc_type": "asm" if nodes.comm.size > 2 else "bjacobi", "sub_pc_type": "ilu"}
 
 
 def prefers_direct(nodes: Nodes) -> bool:

@@ -18,6 +18,7 @@ from fem_spin.device.contact import Contact
 from fem_spin.device.device import Device
 from fem_spin.device.limits import Budget, Limits
 from fem_spin.device.material import Material, check_range
+from fem_spin.discrete.assembler import Assembler
 from fem_spin.discrete.coefficients import pack
 from fem_spin.discrete.compiler import compile_expression, compile_form
 from fem_spin.errors import ConvergenceError, InputError
@@ -102,7 +103,7 @@ class _Level:
         source = terms.a0(self.u, phi, c, model.flux) + terms.aV(self.u, phi, self.V, c, model.flux)
         source += model.a1(self.u, phi, c) + model.a2(self.u, phi, c)
         source += terms.poisson(self.V, self.u[0], test[4], c)
-        system.load = system.assemble(compile_form(source, nodes.comm))
+        system.load = system.assemble(Assembler(source, nodes, unroll=False))
         if not problem.nonlinear.solve():
             raise ConvergenceError(
                 f"no convergence at {problem.unknowns} unknowns: {problem.nonlinear.failure}. "

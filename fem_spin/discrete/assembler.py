@@ -1,0 +1,58 @@
+"""Assembly over batches of cells.
+
+DOLFINx copies every coefficient into every cell before it assembles. For a whole 3D mesh that
+copy is half the size of the Jacobian, and it would set the peak of memory.
+"""
+
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from fem_spin.discrete.compiler import compile_form
+from fem_spin.discrete.nodes import Nodes
+from fem_spin.errors import InputError
+from fem_spin.parallel import Array, largest
+
+BATCH = 100_000  # cells
+
+
+class Assembler:
+    """A form with integrals over all cells. Every method is collective."""
+
+    def __init__(self, form: ufl.Form, nodes: Nodes, *, unroll: bool = True) -> None:
+        self._integrals, self._nodes = form.integrals(), nodes
+        if {(i.integral_type(), i.subdomain_id()) for i in self._integrals} != {
+            ("cell", "everywhere")
+        }:
+            raise InputError("solver.terms", "must integrate over all cells, with c.dx or c.dx0")
+        self._unroll = unroll and nodes.cells.shape[1] == 4 and nodes.domain.dimension == 3
+        cells = np.arange(len(nodes.cells), dtype=np.int32)
+        count = 1 + int(largest(nodes.comm, len(cells))) // BATCH
+        self._batches = [self._over(batch) for batch in np.array_split(cells, count)]
+
+    def _over(self, cells: Array) -> fem.Form:
+        nodes, data = self._nodes, [(0, cells)]
+        integrals = [i.reconstruct(subdomain_id=0, subdomain_data=data) for i in self._integrals]
+        return compile_form(ufl.Form(integrals), nodes.comm, unroll=self._unroll)
+
+    def create_matrix(self, kind: str | None = None) -> PETSc.Mat:
+        """A matrix with the form's pattern."""
+        whole = self._over(np.arange(len(self._nodes.cells), dtype=np.int32))
+        return dolfinx.fem.petsc.create_matrix(whole, kind)
+
+    def matrix(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """Fill `matrix`, and return it."""
+        matrix.zeroEntries()
+        for batch in self._batches:
+            dolfinx.fem.petsc.assemble_matrix(matrix, batch)
+        matrix.assemble()
+        return matrix
+
+    def vector(self, array: Array) -> Array:
+        """Fill `array` with this rank's contributions, and return it."""
+        array[:] = 0
+        for batch in self._batches:
+            fem.assemble_vector(array, batch)
+        return array
