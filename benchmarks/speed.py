@@ -151,6 +151,20 @@ def against_devsim(report: Report) -> None:
     report.figure("times faster", devsim.seconds / fast.seconds, least=7)
 
 
+def ceiling() -> float:
+    """The throughput of two one-rank runs at once over that of one. Shared cores give under 2."""
+    alone = ours(pillar(12)).seconds
+    command = [PYTHON, "-m", "fem_spin", "run", "case.toml", "--overwrite", "--output"]
+    started = time.perf_counter()
+    twins = [
+        subprocess.Popen([*command, name], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        for name in "ab"
+    ]
+    if [twin.wait() for twin in twins] != [0, 0]:
+        sys.exit("one of two simultaneous runs failed")
+    return 2 * alone / (time.perf_counter() - started)
+
+
 def scaling(report: Report) -> None:
     ours(pillar(30))
     for doping in (1e25, 1e21):
@@ -164,6 +178,7 @@ def scaling(report: Report) -> None:
     two, eight = ours(pillar(8.4), 2), ours(pillar(8.4), 8)
     for name, run in (("one rank", large), ("two ranks", two), ("eight ranks", eight)):
         report.answer(name, run, PILLAR_CURRENT)
+    print(f"  the most that two cores give here, from two separate runs: {ceiling():.2f}")
     report.figure("two ranks, times faster", large.seconds / two.seconds, least=1.6)
     report.figure("eight ranks, growth of the Krylov steps", eight.krylov / large.krylov, most=1.5)
 

@@ -64,7 +64,10 @@ def build_case(
     content: dict[str, Any], folder: Path, petsc: Mapping[str, Any] | None = None
 ) -> Case:
     """The case that parsed tables describe. Paths are relative to `folder`."""
-    tables.known(content, _TOP, ["mesh"])
+    if "mesh" not in tables.known(content, _TOP):
+        raise InputError(
+            "mesh", "is missing; add a table [mesh], as `fem-spin example diode` shows"
+        )
     for other in ("sweep", "magnetoresistance"):
         if "time" in content and other in content:
             raise InputError(other, "is for steady states; remove it, or remove [time]")
