@@ -74,7 +74,7 @@ class Problem:
         before, density = self.device, self.scales.density
         try:
             self._load(device)
-        except InputError:
+        except Exception:
             self._load(before)
             raise
         self.system.values[:, :-1] *= density / self.scales.density
@@ -105,6 +105,8 @@ class Problem:
         vars(self).pop("_given_basis", None)
         vars(self).pop("electrostatics", None)
         self.make_room_for_spin()
+        if self.solver.nonlinear == "fixed_point":
+            vars(self).pop("nonlinear", None)  # Its boundary conditions are built in.
         if changed:
             self.operators.forget()
             if "nonlinear" in vars(self):
@@ -170,7 +172,8 @@ class Problem:
 
     def reset_effort(self) -> None:
         """Count iterations from zero."""
-        self.effort.nonlinear = self.effort.linear = self.effort.jacobians = 0
+        self.effort.nonlinear = self.effort.linear = 0
+        self.effort.contraction = None
 
     @cached_property
     def electrostatics(self) -> ScalarSolver:

@@ -131,7 +131,7 @@ def test_petsc_options_override_key_by_key(capfd):
     )
     out, err = capfd.readouterr()
     assert "maximum iterations=33" in out and "type: gmres" in out and "type: lu" in out
-    assert "ksp_tipe" in err
+    assert "did not use the options ksp_tipe. " in err
 
 
 def test_a_wrong_petsc_value_is_bad_input(capsys):

@@ -12,7 +12,7 @@ from fem_spin.case.case import Case
 from fem_spin.case.text import read_tables
 from fem_spin.device.limits import Limits
 from fem_spin.errors import InputError
-from fem_spin.parallel import on_root
+from fem_spin.parallel import log, on_root
 from fem_spin.solvers.options import Solver
 from fem_spin.stationary import reference_device
 from fem_spin.sweep import Point, Sweep
@@ -72,7 +72,7 @@ def build_case(
         if "time" in content and other in content:
             raise InputError(other, "is for steady states; remove it, or remove [time]")
     if "initial" in content and "time" not in content:
-        raise InputError("initial", "is for a run in time; add [time], or remove [initial]")
+        log.warning("warning: [initial] has no effect without [time].")
     limits = tables.build(Limits, content.get("limits", {}), "limits")
     time = tables.build(Time, content["time"], "time") if "time" in content else None
     if time:

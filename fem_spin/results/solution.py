@@ -48,7 +48,7 @@ class Solution:
         self.unknowns = problem.unknowns
         self.newton_iterations = problem.effort.nonlinear
         self.linear_iterations = problem.effort.linear
-        self.contraction_rate: float | None = getattr(problem.nonlinear, "rate", None)
+        self.contraction_rate = problem.effort.contraction
         self.history: dict[str, Array] = {}
         self.magnetoresistance: float | None = None
 

@@ -27,11 +27,11 @@ _WINDOW = 6  # iterations over which the rate is averaged
 
 
 class FixedPoint:
-    """Has the interface of `Newton`. `rate` is the largest contraction rate seen in a solve."""
+    """Has the interface of `Newton`."""
 
     def __init__(self, problem: "Problem") -> None:
         self.problem, self.system, self.comm = problem, problem.system, problem.comm
-        self.effort, self.failure, self.rate = problem.effort, "", 0.0
+        self.effort, self.failure = problem.effort, ""
         self.bound = 0.0  # M of Theorem 1, as far as the initial data raise it
         self._weak = weak = WeakForm(problem)
         a, F = weak.scheme
@@ -95,7 +95,7 @@ class FixedPoint:
             )
             return False
         if converged:
-            self.rate = max(self.rate, rate)
+            self.effort.contraction = max(self.effort.contraction or 0.0, rate)
             self.problem.solve_poisson()
         else:
             verb = "contracts too slowly" if rate < 0.999 else "does not contract"

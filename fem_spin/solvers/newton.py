@@ -34,7 +34,7 @@ class Effort:
 
     nonlinear: int = 0
     linear: int = 0
-    jacobians: int = 0
+    contraction: float | None = None  # the fixed-point map's largest rate
     updates: list[float] = field(default_factory=list)  # their sizes, in the last attempt
 
 
@@ -98,12 +98,12 @@ class Newton:
 
     def unused_options(self) -> list[str]:
         """The user's options that PETSc never read."""
-        database = PETSc.Options(self._prefix)
-        return [
-            key
-            for key in self._overrides
-            if key != "mat_type" and not database.used(key) and database.hasName(key)
-        ]
+        database = PETSc.Options()
+        keys = [key for key in self._overrides if key != "mat_type"]
+        named = {key: f"{self._prefix}{key}" for key in keys}
+        # Asking whether an option is there would itself mark it as used.
+        present = database.getAll()
+        return [key for key, name in named.items() if name in present and not database.used(name)]
 
     def forget(self) -> None:
         """Call when the coefficients or the state have jumped."""
@@ -176,7 +176,6 @@ class Newton:
         if not self._fresh:
             return
         self.system.jacobian.matrix(matrix)
-        self.effort.jacobians += 1
         left, right = matrix.createVecs()
         left.array[:], right.array[:] = self._rows.ravel(), self._columns.ravel()
         matrix.diagonalScale(left, right)
