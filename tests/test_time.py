@@ -31,6 +31,8 @@ def test_relaxation_with_default_settings():
     )
     close(script("demos", "entropy").late_rate(1e12 * time, H0), 0.1271, 0.01)
     close(solution.history["HQ"] / H0, 1.0, 1e-6)
+    # The device is symmetric, so no total current flows, against 1e7 A/m² of electrons.
+    assert np.abs(solution.history["current_left"] + solution.history["current_right"]).max() < 1e-7
     theorems = solution.checks["theorems"]
     assert theorems["proposition_3"]["applies"] and theorems["proposition_3"]["held"]
     assert not theorems["theorem_1"]["applies"] and not theorems["theorem_2"]["applies"]

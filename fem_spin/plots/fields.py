@@ -140,7 +140,8 @@ class Scene:
         half = 0.72 * max(
             extents[up] + 0.3 * extents[depth], extents[right] * _PANEL[1] / _PANEL[0] * 1.05
         )
-        toward = np.cross(axes[right], axes[up]) + tilted * (0.45 * axes[up] - 0.12 * axes[right])
+        yaw, half = (0.4, 1.1 * half) if self.result.dimension == 3 else (0.1, half)
+        toward = np.cross(axes[right], axes[up]) + tilted * (0.45 * axes[up] - yaw * axes[right])
         focus = centre + 0.12 * half * (axes[right] - axes[up])
         plotter.camera_position = [focus + 4 * whole.length * toward, focus, axes[up]]
         plotter.enable_parallel_projection()

@@ -12,6 +12,7 @@ from fem_spin.parallel import Array, total
 
 if TYPE_CHECKING:
     from fem_spin.problem import Problem
+    from fem_spin.solvers.scalar import ScalarSolver
 
 BALANCE_LIMIT = 1e-7
 
@@ -40,6 +41,13 @@ def balance(problem: "Problem", residual: Array) -> Balance:
     return Balance(currents, largest, abs(float(made)), 4 * float(np.finfo(float).eps * floor))
 
 
+def _weights(problem: "Problem", solver: "ScalarSolver") -> list[Array]:
+    """For each contact, the solution that is 1 on it and 0 on the others. They sum to 1."""
+    units = np.eye(len(problem.boundary.names))
+    others = [solver.extend(problem.boundary.spread(unit)) for unit in units[1:]]
+    return [np.ones(problem.nodes.count) - sum(others), *others][: len(units)]
+
+
 def _tested(problem: "Problem", residual: Array, weights: list[Array]) -> Array:
     owned = problem.nodes.owned
     return -4 * total(problem.comm, [weight[:owned] @ residual[:, 0] for weight in weights])
@@ -55,13 +63,10 @@ def steady_currents(problem: "Problem", residual: Array, report: Balance) -> Arr
     boundary = problem.boundary
     if report.floor <= BALANCE_LIMIT * report.largest or not boundary.names:
         return report.currents
-    conduction = problem.conduction(1e-10)
-    # A gate draws no direct current, so it counts as part of any one other contact.
-    first = np.arange(len(boundary.names)) == np.argmin(boundary.gates)
-    units = np.eye(len(first))
-    units[first] += boundary.gates
-    units[boundary.gates] = 0
-    return _tested(problem, residual, [conduction.extend(boundary.spread(unit)) for unit in units])
+    currents = _tested(problem, residual, _weights(problem, problem.conduction(1e-10)))
+    # A gate draws no direct current, so its weight goes to another contact.
+    currents[np.argmin(boundary.gates)] += currents[boundary.gates].sum()
+    return np.where(boundary.gates, 0.0, currents)
 
 
 class TotalCurrents:
@@ -78,7 +83,7 @@ class TotalCurrents:
         if problem.self_consistent:
             boundary, solver, owned = problem.boundary, problem.electrostatics, problem.nodes.owned
             count = len(boundary.names)
-            self._weights = [solver.extend(boundary.spread(unit)) for unit in np.eye(count)]
+            self._weights = _weights(problem, solver)
             fields = [solver.apply(weight) for weight in self._weights]
             products = [[weight[:owned] @ field for field in fields] for weight in self._weights]
             self._capacitance = total(problem.comm, products).reshape(count, count)

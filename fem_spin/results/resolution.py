@@ -94,8 +94,8 @@ def resolution(problem: "Problem") -> tuple[dict[str, Any], list[str]]:
             )
             warnings.append(
                 f"Cells in {region!r} are up to {worst[region]:.3g} times the {_LENGTHS[key]} "
-                f"length. Refine the mesh to a size under {1e9 * length:.2g} nm at its interfaces "
-                f"and contacts{graded}."
+                f"length. Refine until no cell at its interfaces and contacts spans more than "
+                f"{1e9 * length:.3g} nm{graded}."
             )
     report["resolved"] = not warnings
     return report, warnings
