@@ -85,10 +85,10 @@ def pillar(size: float, doping: float = 1e21, extra: str = "") -> str:
     return text.replace("4e18", f"{4e-3 * doping:g}").replace('"1e21', f'"{doping:g}') + extra
 
 
-def ours(case: str, ranks: int = 1) -> Run:
+def ours(case: str, count: int = 1) -> Run:
     """`fem-spin run` with no options, result files included."""
     Path("case.toml").write_text(case)
-    launcher = [MPIRUN, "-n", ranks] if ranks > 1 else []
+    launcher = [MPIRUN, "-n", count] if count > 1 else []
     run = measure(*launcher, PYTHON, "-m", "fem_spin", "run", "case.toml", "--overwrite")
     summary = json.loads(Path("case_results/summary.json").read_text())
     run.current, run.unknowns = summary["currents"]["right"], summary["unknowns"]
@@ -151,23 +151,9 @@ def against_devsim(report: Report) -> None:
     report.figure("times faster", devsim.seconds / fast.seconds, least=7)
 
 
-def ceiling() -> float:
-    """The throughput of two one-rank runs at once over that of one. Shared cores give under 2."""
-    alone = ours(pillar(12)).seconds
-    command = [PYTHON, "-m", "fem_spin", "run", "case.toml", "--overwrite", "--output"]
-    started = time.perf_counter()
-    twins = [
-        subprocess.Popen([*command, name], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        for name in "ab"
-    ]
-    if [twin.wait() for twin in twins] != [0, 0]:
-        sys.exit("one of two simultaneous runs failed")
-    return 2 * alone / (time.perf_counter() - started)
-
-
 def scaling(report: Report) -> None:
     ours(pillar(30))
-    for doping in (1e25, 1e21):
+    for doping in (1e21, 1e25):
         small = median([ours(pillar(18.6, doping)) for _ in range(3)])
         large = ours(pillar(8.4, doping))
         print(f"  doping {doping:g}: {small}\n  doping {doping:g}: {large}")
@@ -175,10 +161,13 @@ def scaling(report: Report) -> None:
         report.figure("growth of the time per unknown", growth, most=1.5)
         report.figure("growth of the Krylov steps", large.krylov / small.krylov, most=2)
         report.figure("memory in GB", large.megabytes / 1000, most=3)
-    two, eight = ours(pillar(8.4), 2), ours(pillar(8.4), 8)
+
+
+def ranks(report: Report) -> None:
+    ours(pillar(30), 2)
+    large, two, eight = (ours(pillar(8.4), count) for count in (1, 2, 8))
     for name, run in (("one rank", large), ("two ranks", two), ("eight ranks", eight)):
         report.answer(name, run, PILLAR_CURRENT)
-    print(f"  the most that two cores give here, from two separate runs: {ceiling():.2f}")
     report.figure("two ranks, times faster", large.seconds / two.seconds, least=1.6)
     report.figure("eight ranks, growth of the Krylov steps", eight.krylov / large.krylov, most=1.5)
 
@@ -203,7 +192,8 @@ def start_up(report: Report) -> None:
 
 def main() -> int:
     parts = {
-        part.__name__: part for part in (against_plain, against_devsim, scaling, degree_2, start_up)
+        part.__name__: part
+        for part in (against_plain, against_devsim, scaling, ranks, degree_2, start_up)
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))

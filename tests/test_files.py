@@ -146,6 +146,21 @@ def test_a_finished_run_can_be_extended_but_not_changed(capsys):
     assert "damaged" in refusal(capsys, "run", longer, "-o", "out", "--resume")
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "key"),
+    [
+        ("[contacts.left]", '[contacts.left]\ndensity = "2e21 m^-3"', "contacts.left.density"),
+        ("[initial]", "[initial]\nspin_polarization = [1, 0, 0]", "initial.spin_polarization"),
+        ("[time]", '[time]\nstep = "1 ps"', "time.step"),
+    ],
+)
+def test_a_key_that_was_added_stops_a_resume(capsys, old, new, key):
+    brief = ('"300 ps"', '"1 fs"')
+    assert main(["run", write_case("relax", COARSE, brief), "-o", "out"]) == 0
+    changed = write_case("relax", COARSE, brief, (old, new))
+    assert f"{key} differs" in refusal(capsys, "run", changed, "-o", "out", "--resume")
+
+
 def test_a_stored_run_of_format_1_opens_and_resumes():
     shutil.copytree(TESTS / "stored" / "format1", "stored")
     result = fs.load("stored/results")

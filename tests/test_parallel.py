@@ -63,6 +63,23 @@ def test_more_ranks_than_cells(extra):
     assert fs.load("four").fields().n_cells == 3
 
 
+def test_more_ranks_than_cells_of_a_file():
+    Path("two.geo").write_text(
+        'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};\n'
+        'Physical Surface("lead") = {1}; Physical Curve("left") = {4};\n'
+        'Physical Curve("right") = {2}; Transfinite Curve{:} = 2; Transfinite Surface{1};\n'
+    )
+    Path("two.toml").write_text(
+        'thermal_voltage = "25 mV"\nmesh = { file = "two.geo", unit = "um" }\nsolver.degree = 2\n'
+        'contacts = { left.voltage = "0 V", right.voltage = "25 mV" }\n[material]\n'
+        'doping = "1e21 m^-3"\ndiffusivity = "1 m^2/s"\nspin_lifetime = "1 ps"\n'
+        "relative_permittivity = 12\n"
+    )
+    fem_spin_on(3, "check", "two.toml")
+    fem_spin_on(3, "run", "two.toml")
+    close(summary("two_results")["currents"]["right"], 1.602176634e-19 * 1e21, 1e-9)
+
+
 def test_check_in_parallel():
     out, _ = fem_spin_on(3, "check", write_case("diode", ('"1 nm"', '"10 nm"')))
     assert out.count("0.00020648 >= K1 = 0.00011022") == 1

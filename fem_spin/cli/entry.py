@@ -1,5 +1,6 @@
 """Runs a command, and turns its errors into one message and an exit code."""
 
+import gc
 import io
 import logging
 import os
@@ -43,6 +44,8 @@ def _show_progress(stack: ExitStack, quiet: bool) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit code, which is the same on every rank."""
     comm = MPI.COMM_WORLD
+    if argv is None:
+        gc.freeze()  # The libraries' objects live to the end; searching them only costs time.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with ExitStack() as stack:

@@ -21,7 +21,7 @@ _FOLDERS = ("checkpoint", "fields", "last_converged", "plots")
 def _differences(old: Any, new: Any, key: str = "") -> list[str]:
     """The keys of `old` that changed. Those that only `new` has came with a later release."""
     if isinstance(old, dict) and isinstance(new, dict):
-        named = key.endswith(("regions.", "contacts."))
+        named = key.endswith(("regions.", "contacts.", "magnetoresistance."))
         names = old | new if named else old
         return [
             d for name in names for d in _differences(old.get(name), new.get(name), f"{key}{name}.")

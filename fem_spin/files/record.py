@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 
 
 def describe(value: Any) -> Any:
-    """Settings as plain data in SI. A function is known by its name alone."""
+    """Settings as plain data in SI. Unset ones are None, and a function is known by its name."""
     if dataclasses.is_dataclass(value):
         pairs = ((field.name, getattr(value, field.name)) for field in dataclasses.fields(value))
-        return {name: describe(each) for name, each in pairs if each is not None}
+        return {name: describe(each) for name, each in pairs}
     if isinstance(value, dict):
         return {name: describe(each) for name, each in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
