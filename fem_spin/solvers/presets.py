@@ -56,9 +56,9 @@ def direct(nodes: Nodes) -> dict[str, Any]:
 def smoother(nodes: Nodes) -> dict[str, Any]:
     """Block ILU(0). With one layer of overlap, many ranks need hardly more steps than one.
 
-    The overlap costs a copy of the Jacobian.
+    Overlap costs a copy of the Jacobian, which the single cut between two ranks does not repay.
     """
-    return {"pc_type": "asm" if nodes.comm.size > 1 else "bjacobi", "sub_pc_type": "ilu"}
+    return {"pc_type": "asm" if nodes.comm.size > 2 else "bjacobi", "sub_pc_type": "ilu"}
 
 
 def prefers_direct(nodes: Nodes) -> bool:
