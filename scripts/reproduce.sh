@@ -34,5 +34,5 @@ study 3d_degree3 --degree 3 --cells 2 4 8
 study 3d_fitted --scheme fitted --cells 6 12 24 48
 study gmsh_degree1 --unstructured --cells 12 24 48
 study gmsh_degree2 --unstructured --degree 2 --cells 5 10 20
-study gmsh_degree3 --unstructured --degree 3 --cells 6 12 20
+study gmsh_degree3 --unstructured --degree 3 --cells 6 12 18
 study gmsh_fitted --unstructured --scheme fitted --cells 12 24 48

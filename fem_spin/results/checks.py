@@ -43,6 +43,8 @@ def positivity(problem: "Problem") -> Report:
     mend = "Refine the mesh at interfaces, and avoid obtuse cells there."
     if not problem.fitted:
         mend = 'Use scheme = "fitted", or refine the mesh.'
+    if report["least_n0"] > 0 and not problem.collinear:
+        mend += " If it stays, it is the model's own, from strong magnets at an angle: lower p."
     return report, [
         f"The density matrix is not positive semi-definite everywhere: ½n0 − |n| falls to "
         f"{margin:.2g} |n0|, and the least n0 is {report['least_n0']:.3g} m^-3. {mend}"
