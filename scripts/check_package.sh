@@ -29,5 +29,6 @@ assert abs(fs.load('diode_results').summary['currents']['right'] / 4.82063e6 - 1
 pip install --quiet --constraint "$root/constraints.txt" "$(echo wheels/*.whl)[fenicsx]"
 try_it from_wheel
 pip uninstall --quiet --yes fem-spin
-pip install --quiet --constraint "$root/constraints.txt" "fem-spin[fenicsx] @ git+file://$scratch/source"
+pip install --quiet --constraint "$root/constraints.txt" \
+    "fem-spin[fenicsx] @ git+file://localhost$scratch/source"
 try_it from_git
