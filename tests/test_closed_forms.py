@@ -75,7 +75,7 @@ def collinear_stack(layers, bias, x):
             [-r, r, 0, 0],
             [r, -r, 0, 0],
         ]
-        rates, shapes = np.linalg.eig(M)
+        rates, shapes = (part.real for part in np.linalg.eig(M))
         return shapes * np.exp(rates * (at - edges[index + (rates > 0)]))
 
     size = 4 * len(layers)

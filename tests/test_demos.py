@@ -32,6 +32,12 @@ def test_mesfet_from_a_cold_start_open_and_pinched_off():
     assert wide.checks["current_balance"]["held"] and pinched.checks["current_balance"]["held"]
 
 
+def test_pinched_off_mesfet_backs_off_on_two_ranks():
+    program = f"import sys; sys.path.insert(0, {str(ROOT / 'demos')!r}); import mesfet as m\n"
+    program += "m.say(m.fs.Simulation(m.mesfet(-7.0, 0.0, False)).solve().currents['gate'])"
+    assert -1e-6 < float(python_on(2, "-c", program)[0]) < 0
+
+
 def test_domain_wall_takes_the_adiabatic_torque():
     demo = script("demos", "domain_wall")
     solution = demo.solve(coarse=True)

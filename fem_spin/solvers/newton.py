@@ -133,6 +133,8 @@ class Newton:
         if not converged:
             self.failure = f"SNES stopped with {_REASON_NAMES.get(reason, reason)}"
             self.forget()
+        if reason == _REASON.DIVERGED_LINEAR_SOLVE and self.direct:
+            self.snes.ksp.reset()  # A factorisation that failed would fail on every later matrix.
         return bool(converged)
 
     def _load(self, x: PETSc.Vec) -> None:
