@@ -10,7 +10,7 @@ from fem_spin.device import units
 from fem_spin.device.units import Value
 from fem_spin.errors import InputError
 
-# Peak bytes per cell at degree 1, by dimension: rounded down from measured runs.
+# Peak bytes per cell at degree 1, by dimension. 3D is measured, and 1D and 2D are estimates.
 _BYTES_PER_CELL = {1: 3000, 2: 5000, 3: 2000}
 
 

@@ -67,6 +67,10 @@ class FixedPoint:
         load.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         dolfinx.fem.petsc.set_bc(load, weak.bcs)
         self._ksp.solve(load, weak.w.x.petsc_vec)
+        if self._ksp.getConvergedReason() < 0:
+            # A factorisation that failed would fail again when a shorter step is tried.
+            self._ksp.reset()
+            self._ksp.setOperators(self._matrix)
         weak.w.x.scatter_forward()
         system.values[:, :4] = (weak.w.x.array + weak.n_D.x.array)[weak.dofs]
 

@@ -29,7 +29,7 @@ OPTIONS = (
 )
 
 
-# Up to this many node spacings per spin length, block ILU alone is faster for the spin.
+# Up to this many node spacings per spin length, block ILU alone serves for the spin.
 _SPIN_REACH = 5.0
 
 
