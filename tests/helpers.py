@@ -111,6 +111,17 @@ def python_on(ranks, *arguments, code=0):
     return out, err
 
 
+def values_on(ranks, program, expression):
+    """Each rank's value of `expression` after `program`. Prints from several ranks would mingle."""
+    Path("values.py").write_text(
+        f"{program}\nimport json, pathlib\nfrom mpi4py import MPI\n"
+        f"values = MPI.COMM_WORLD.gather({expression})\n"
+        "if values: pathlib.Path('values.json').write_text(json.dumps(values))\n"
+    )
+    python_on(ranks, "values.py")
+    return json.loads(Path("values.json").read_text())
+
+
 def fem_spin_on(ranks, *arguments, code=0):
     return python_on(ranks, "-m", "fem_spin", *arguments, code=code)
 

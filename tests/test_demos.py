@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, close, fem_spin_on, python_on, script, solve, summary
+from helpers import ROOT, close, fem_spin_on, python_on, script, solve, summary, values_on
 
 import fem_spin as fs
 
@@ -34,8 +34,9 @@ def test_mesfet_from_a_cold_start_open_and_pinched_off():
 
 def test_pinched_off_mesfet_backs_off_on_two_ranks():
     program = f"import sys; sys.path.insert(0, {str(ROOT / 'demos')!r}); import mesfet as m\n"
-    program += "m.say(m.fs.Simulation(m.mesfet(-7.0, 0.0, False)).solve().currents['gate'])"
-    assert -1e-6 < float(python_on(2, "-c", program)[0]) < 0
+    program += "solution = m.fs.Simulation(m.mesfet(-7.0, 0.0, False)).solve()"
+    first, second = values_on(2, program, "solution.currents['gate']")
+    assert -1e-6 < first == second < 0
 
 
 def test_domain_wall_takes_the_adiabatic_torque():

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BASE, TESTS, V_TH, D, Q, close, python_on, solve
+from helpers import BASE, TESTS, V_TH, D, Q, close, solve, values_on
 
 import fem_spin as fs
 
@@ -86,9 +86,8 @@ def check_awkward_files():
 
 def test_awkward_files_on_one_rank_and_on_two():
     program = f"import sys; sys.path.insert(0, {str(TESTS)!r}); import fem_spin\n"
-    program += "import test_meshes as t; print(t.check_awkward_files(), end='|')"
-    out, _ = python_on(2, "-c", program)
-    close([float(each) for each in out.split("|")[:2]], check_awkward_files(), 1e-9)
+    currents = values_on(2, program + "import test_meshes", "test_meshes.check_awkward_files()")
+    close(currents, check_awkward_files(), 1e-9)
 
 
 SQUARES = """SetFactory("OpenCASCADE");

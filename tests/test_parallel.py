@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import close, fem_spin_on, launch, python_on, summary, write_case
+from helpers import close, fem_spin_on, launch, python_on, summary, values_on, write_case
 
 import fem_spin as fs
 from fem_spin.cli import main
@@ -105,8 +105,7 @@ def test_a_fault_on_one_rank_ends_the_job():
 
 @pytest.mark.parametrize("linear", ["direct", "iterative"])
 def test_dropped_simulations_give_their_communicators_back(linear):
-    Path("many.py").write_text(
-        f"""
+    program = f"""
 import fem_spin as fs
 from mpi4py import MPI
 device = fs.read_case({write_case("diode", ('"1 nm"', '"20 nm"'))!r}).device
@@ -122,11 +121,8 @@ for _ in range(2):
     for _ in range(4):
         fs.Simulation(device, fs.Solver(linear={linear!r})).solve()
     counts.append(spare())
-if MPI.COMM_WORLD.rank == 0:
-    print(counts[0] - counts[1])
 """
-    )
-    assert python_on(2, "many.py")[0].split() == ["0"]
+    assert values_on(2, program, "counts[0] - counts[1]") == [0, 0]
 
 
 def ranks_of(pid):
