@@ -165,3 +165,29 @@ def test_a_killed_run_resumes_on_other_rank_counts():
         close(resumed.profile["n3"], unbroken.profile["n3"], 1e-6)
         assert resumed.times == unbroken.times
         assert all(resumed.fields(frame).n_cells == 120 for frame in range(len(resumed.times)))
+
+
+@pytest.mark.parametrize(("before", "after"), [(1, 3), (2, 1)])
+def test_a_run_on_a_mesh_file_resumes_on_other_rank_counts(before, after):
+    Path("strip.geo").write_text(
+        'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 0.3};\n'
+        'Physical Surface("lead") = {1}; Physical Curve("left") = {4};\n'
+        'Physical Curve("right") = {2}; Mesh.MeshSizeMax = 0.05;\n'
+    )
+    Path("strip.toml").write_text(
+        'thermal_voltage = "25 mV"\nmesh = { file = "strip.geo", unit = "um" }\n'
+        'time = { end = "4 ps", step = "1 ps", save = "1 ps" }\n'
+        'contacts.left = { voltage = "0 V", spin_polarization = [0, 0, 0.5] }\n'
+        'contacts.right.voltage = "25 mV"\n[material]\ndoping = "1e21 m^-3"\n'
+        'diffusivity = "1e-3 m^2/s"\nspin_lifetime = "10 ps"\nrelative_permittivity = 12\n'
+    )
+    Path("stop.py").write_text(
+        "import sys, fem_spin as fs\ncase = fs.read_case('strip.toml')\n"
+        "stop = lambda state: state.time > 2.5e-12 and sys.exit(0)\n"
+        "case.simulation().evolve(case.time, output='stopped', callback=stop)\n"
+    )
+    python_on(before, "stop.py")
+    out, _ = fem_spin_on(after, "run", "strip.toml", "-o", "stopped", "--resume")
+    assert "resuming at t = " in out and "resuming at t = 0 " not in out
+    assert main(["run", "strip.toml", "-o", "unbroken"]) == 0
+    close(fs.load("stopped").history["H0"], fs.load("unbroken").history["H0"], 1e-7)

@@ -1,16 +1,14 @@
 """A distributed mesh with its regions and contacts."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from mpi4py import MPI
 
 import basix
-import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
 
+from fem_spin.mesh.joining import join, sweep_order
 from fem_spin.parallel import Array
 
 
@@ -18,8 +16,10 @@ from fem_spin.parallel import Array
 class Piece:
     """One rank's share of a mesh, as plain arrays."""
 
-    cells: Array  # global node numbers, in DOLFINx's order
-    nodes: Array  # this rank's block of the scaled coordinates
+    cells: Array  # rows of indices into `nodes`, in DOLFINx's order
+    nodes: Array  # the scaled coordinates of the nodes that these cells use
+    numbers: Array  # those nodes' numbers in the whole mesh, ascending
+    places: Array  # each cell's number in the whole mesh, the same on any number of ranks
     regions: Array  # for each cell, an index into the region names
     faces: dict[str, Array]  # for each contact, a flag on each facet of each cell
 
@@ -71,6 +71,17 @@ class Domain:
         return np.flatnonzero(self.cell_regions == list(self.regions).index(region))
 
 
+def compact(cells: Array) -> tuple[Array, Array]:
+    """The node numbers that the cells use, ascending, and the cells as indices into them."""
+    if not len(cells):
+        return np.arange(0), cells
+    low = cells.min()
+    shifted = cells - low
+    used = np.zeros(shifted.max() + 1, dtype=bool)
+    used[shifted] = True
+    return np.flatnonzero(used) + low, (np.cumsum(used) - 1)[shifted]
+
+
 def facet_vertices(cell: str) -> list[list[int]]:
     """The local vertices of each facet of a cell type."""
     return [list(facet) for facet in basix.topology(basix.CellType[cell])[-2]]
@@ -87,15 +98,10 @@ def build_domain(
     section_nodes: int | None = None,
 ) -> Domain:
     """Join the ranks' pieces into a mesh. Every cell stays on the rank that brings it."""
-
-    def stay(*_: Any) -> Any:
-        ranks = np.full((len(piece.cells), 1), comm.rank, dtype=np.int32)
-        return dolfinx.graph.adjacencylist(ranks)._cpp_object
-
-    element = basix.ufl.element("Lagrange", cell, order, shape=(piece.nodes.shape[1],))
-    partitioner = stay if comm.size > 1 else None
-    mesh = dolfinx.mesh.create_mesh(comm, piece.cells, ufl.Mesh(element), piece.nodes, partitioner)
-    source = mesh.topology.original_cell_index - sum(comm.allgather(len(piece.cells))[: comm.rank])
+    # A stack's cells come in order already.
+    source = np.arange(len(piece.cells)) if section_nodes else sweep_order(piece.cells, piece.nodes)
+    cells, places = piece.cells[source], piece.places[source]
+    mesh = join(comm, cell, order, cells, piece.numbers, piece.nodes, places)
     faces = {}
     for name, flags in piece.faces.items():
         cells, facets = np.nonzero(flags[source])

@@ -15,7 +15,7 @@ from fem_spin.device.limits import Budget
 from fem_spin.device.units import Value
 from fem_spin.errors import InputError
 from fem_spin.mesh import geometry, gmsh_reader, groups
-from fem_spin.mesh.domain import Domain, Piece, build_domain
+from fem_spin.mesh.domain import Domain, Piece, build_domain, compact
 from fem_spin.mesh.gmsh_reader import Block, RawMesh, refuse
 from fem_spin.parallel import Array, together
 
@@ -126,27 +126,28 @@ class MeshFile:
         cells, index, regions = groups.tagged_cells(raw, path, blocks, device.regions)
         cells = cells[:, dolfinx.cpp.io.perm_gmsh(dolfinx.mesh.CellType[cell], cells.shape[1])]
 
-        used = np.zeros(len(raw.coordinates), dtype=bool)
-        used[cells] = True
+        used, packed = compact(cells)
         metres = raw.coordinates[used] * self.unit
         frame = geometry.find_frame(path, metres, dimension)
         nodes = frame.to_scaled(metres)[:, :dimension]
-        compact = (np.cumsum(used) - 1)[cells]
-        geometry.check_volumes(path, nodes, compact[:, :corners], cell)
-        geometry.check_joined(path, nodes, compact[:, :corners], cell)
+        geometry.check_volumes(path, nodes, packed[:, :corners], cell)
+        geometry.check_joined(path, nodes, packed[:, :corners], cell)
         faces = groups.contact_faces(raw, path, cells, cell, device.contacts, dimension)
 
-        centres = sum(nodes[compact[:, k]] for k in range(corners)) if ranks > 1 else nodes
-        shares = _bisect(np.asarray(centres), np.arange(len(cells)), ranks)
-        pieces = [
-            Piece(
-                cells=compact[share],
-                nodes=block,
-                regions=index[share],
-                faces={name: flags[share] for name, flags in faces.items()},
+        centres = sum(nodes[packed[:, k]] for k in range(corners)) if ranks > 1 else nodes
+        pieces = []
+        for share in _bisect(np.asarray(centres), np.arange(len(cells)), ranks):
+            numbers, local = compact(packed[share])
+            pieces.append(
+                Piece(
+                    cells=local,
+                    nodes=nodes[numbers],
+                    numbers=numbers,
+                    places=share,
+                    regions=index[share],
+                    faces={name: flags[share] for name, flags in faces.items()},
+                )
             )
-            for share, block in zip(shares, np.array_split(nodes, ranks), strict=True)
-        ]
         return pieces, {"cell": cell, "order": order, "frame": frame, "regions": regions}
 
     def check_size(self, device: "Device", budget: Budget, comm: MPI.Comm) -> None:

@@ -14,7 +14,7 @@ from fem_spin.device.limits import Budget
 from fem_spin.device.units import Value
 from fem_spin.errors import InputError, suggest, within
 from fem_spin.mesh import grading, section
-from fem_spin.mesh.domain import Domain, Frame, Piece, build_domain, facet_vertices
+from fem_spin.mesh.domain import Domain, Frame, Piece, build_domain, compact, facet_vertices
 from fem_spin.parallel import Array, together
 
 if TYPE_CHECKING:
@@ -171,14 +171,12 @@ class Stack:
             planes, slab_layers = self._planes(device, budget)
         cross = self._section()
         across, per_slab = len(cross.nodes), len(cross.cells) * self.dimension
-
-        def share(count: int) -> Array:
-            return np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
-
-        mine = share(len(slab_layers) * per_slab)
+        count = len(slab_layers) * per_slab
+        mine = np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
         slabs = np.unique(mine // per_slab)
         cells = cross.extrude(slabs)[mine - slabs[:1].sum() * per_slab]
-        plane, node = np.divmod(share(len(planes) * across), across)
+        numbers, local = compact(cells)
+        plane, node = np.divmod(numbers, across)
 
         cell = ("interval", "triangle", "tetrahedron")[self.dimension - 1]
         tests = {
@@ -189,7 +187,9 @@ class Stack:
         names = list(dict.fromkeys(region for region, _ in self.layers))
         layer_regions = np.array([names.index(region) for region, _ in self.layers], dtype=np.int32)
         piece = Piece(
-            cells=cells,
+            cells=local,
+            numbers=numbers,
+            places=mine,
             nodes=np.column_stack([planes[plane], cross.nodes[node]]) / self.length,
             regions=layer_regions[slab_layers[mine // per_slab]],
             faces={
