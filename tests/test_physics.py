@@ -135,7 +135,7 @@ def test_a_new_mesh_starts_from_the_last_state():
     cold = simulation.solve()
     layers = [("lead", 4e-7), ("magnet", 4.2e-7), ("lead", 4e-7)]
     simulation.update(replace(injection, mesh=replace(injection.mesh, layers=layers)))
-    assert simulation.solve().newton_iterations < cold.newton_iterations / 2
+    assert simulation.solve().newton_iterations <= 3 < cold.newton_iterations
 
 
 def test_a_stopped_sweep_resumes():

@@ -211,8 +211,6 @@ class Newton:
             # bounds once the potential has settled, let it through; the checks will report it.
             self._held = self._held + 1 if anywhere(self.comm, held) and potential < 1 else 0
             self._free = self._held >= 4
-        conducting = self.operators.volume[: self.nodes.owned] > 0
-        step[:, -1] = np.where(conducting, update.damp(step[:, -1]), step[:, -1])
         y.array[:] = -(step * (self._columns > 0)).ravel()
         level = logging.INFO if self.nodes.index_map.size_global > 10_000 else logging.DEBUG
         log.log(

@@ -1,4 +1,7 @@
-"""Limits a Newton update, node by node, so that the density matrix stays positive."""
+"""Limits a Newton update, node by node, so that the density matrix stays positive.
+
+The update of V is left whole. Damping it, as is usual, triples the iterations at high bias.
+"""
 
 import numpy as np
 
@@ -7,12 +10,6 @@ from fem_spin.parallel import Array
 
 # In one update the density falls by at most this factor, when it follows the linear prediction.
 _STEEPEST_FALL = 1e-4
-
-
-def damp(step: Array) -> Array:
-    """Leave small steps of V alone, and let large ones grow only logarithmically."""
-    size = np.abs(step)
-    return np.where(size > 1, np.sign(step) * (1 + np.log(np.maximum(size, 1))), step)
 
 
 def positive_update(values: Array, step: Array) -> tuple[Array, bool]:
