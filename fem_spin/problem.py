@@ -17,7 +17,7 @@ from fem_spin.discrete.boundary import Boundary
 from fem_spin.discrete.coefficients import CoefficientTable, Edition, evaluate
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.discrete.operators import Operators
-from fem_spin.discrete.spin_axes import spin_layout
+from fem_spin.discrete.spin_axes import possible_spins, spin_layout
 from fem_spin.discrete.system import System
 from fem_spin.errors import InputError
 from fem_spin.forms.coercivity import positive_definiteness
@@ -60,6 +60,7 @@ class Problem:
         self.self_consistent = solver.potential == "poisson"
         self.voltages: Array | None = None  # those of the converged steady state, if there is one
         self.effort = Effort()
+        self._conduction: ScalarSolver | None = None
         self._load(device)
 
     def _mesh_inputs(self, device: Device) -> object:
@@ -104,7 +105,11 @@ class Problem:
         self._find_loose_parts()
         vars(self).pop("_given_basis", None)
         vars(self).pop("electrostatics", None)
+        fixed = self.system.fixed.copy() if "system" in vars(self) else None
         self.make_room_for_spin()
+        if anywhere(self.comm, fixed is None or not np.array_equal(fixed, self.system.fixed)):
+            changed = True
+            self.drop_conduction()
         if self.solver.nonlinear == "fixed_point":
             vars(self).pop("nonlinear", None)  # Its boundary conditions are built in.
         if changed:
@@ -139,12 +144,15 @@ class Problem:
     def make_room_for_spin(self, *initial: Array) -> None:
         """Choose the stored spin components. They only ever grow, and the state is kept.
 
-        Small problems always store three, so that no parameter value changes their forms.
+        Small problems always store three, so that they all share their forms.
         """
         table, existing = self.table, getattr(self, "system", None)
         sources = [table["m"][table["p"] > 0], self.boundary.densities()[:, 1:], *initial]
         spins, axis = spin_layout(self.comm, sources, table["m"][table["omega"] != 0])
         self.collinear = spins < 3
+        materials = [self.device.material_of(region) for region in self.domain.regions]
+        given = sum(anywhere(self.comm, rows) for rows in initial)
+        spins = max(spins, possible_spins(materials, self.device.contacts.values(), given))
         if self.direct or self.solver.terms != Terms() or self.solver.nonlinear != "newton":
             spins = 3
         rows = existing.expand(existing.values) if existing else np.zeros((self.nodes.count, 5))
@@ -187,12 +195,19 @@ class Problem:
         )
 
     def conduction(self, tolerance: float) -> ScalarSolver:
-        """A solver for div(D n0 ∇ψ) = 0 in the present state."""
+        """The solver for div(D n0 ∇ψ) = 0, brought up to the present state."""
         conductivity = self.operators.conductivity()
         floor = 1e-13 * largest(self.comm, conductivity)
-        return self.scalar_solver(
-            self.operators.laplacian.assemble(conductivity + floor), tolerance
-        )
+        matrix = self.operators.laplacian.assemble(conductivity + floor)
+        if self._conduction is None:
+            self._conduction = self.scalar_solver(matrix, tolerance)
+        else:
+            self._conduction.update(matrix, tolerance)
+        return self._conduction
+
+    def drop_conduction(self) -> None:
+        """Free that solver's memory. The next call sets it up anew."""
+        self._conduction = None
 
     @cached_property
     def _given_basis(self) -> Array:

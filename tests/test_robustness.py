@@ -3,9 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
+import dolfinx
 import numpy as np
 import pytest
 from helpers import CURRENTS, V_TH, bar, close, device, refusal, script, solve, summary, write_case
+from petsc4py import PETSc
 
 import fem_spin as fs
 from fem_spin.cli import main
@@ -140,16 +142,23 @@ def test_a_wrong_petsc_value_is_bad_input(capsys):
     )
 
 
+def valve_box():
+    return device("valve", dimension=3, width=6e-8, depth=6e-8, size=1e-8, cross_size=1.5e-8)
+
+
 @pytest.mark.parametrize(
-    ("changes", "width"),
-    [({}, 5), ({"magnetization": [0, 0, -1], "spin_lifetime": 1e-9}, 3), (None, 2)],
-    ids=["crossed", "collinear", "spinless"],
+    ("plain", "changes", "width"),
+    [
+        ([], {}, 5),
+        (["fixed"], {"magnetization": [0, 1, -1], "spin_lifetime": 1e-9}, 3),
+        (["fixed", "free"], {}, 2),
+    ],
+    ids=["two magnets", "one magnet", "spinless"],
 )
-def test_iterative_path_agrees_with_direct_and_drops_vanishing_components(changes, width):
-    box = device("valve", dimension=3, width=6e-8, depth=6e-8, size=1e-8, cross_size=1.5e-8)
-    if changes is None:
-        box = box.with_region("fixed", polarization=0).with_region("free", polarization=0)
-    box = box.with_region("free", **(changes or {}))
+def test_iterative_path_agrees_with_direct_and_drops_vanishing_components(plain, changes, width):
+    box = valve_box().with_region("free", **changes)
+    for name in plain:
+        box = box.with_region(name, polarization=0, magnetization=[0, 0, 0])
     direct, iterative = solve(box, linear="direct"), solve(box, linear="iterative")
     assert iterative.unknowns * 5 == direct.unknowns * width
     assert iterative.linear_iterations < 15 * iterative.newton_iterations
@@ -174,6 +183,50 @@ def test_new_values_reuse_forms_and_matrices(monkeypatch):
     close(first.fields()[1]["current"], before, 0)
     monkeypatch.undo()
     close(second.currents["right"], solve(changed).currents["right"], 1e-8)
+
+
+def test_no_value_changes_the_forms_of_the_iterative_path(monkeypatch):
+    compile_form, signatures = dolfinx.fem.form, []
+
+    def note(form, **options):
+        signatures[-1].add(form.signature())
+        return compile_form(form, **options)
+
+    monkeypatch.setattr("dolfinx.fem.form", note)
+    box = valve_box()
+    for changed in (
+        box,
+        box.with_region("free", magnetization=box.regions["fixed"].magnetization),
+        box.with_region("free", polarization=0).with_region("fixed", polarization=0),
+        box.with_region("free", spin_lifetime=1e-9),
+    ):
+        signatures.append(set())
+        solve(changed, linear="iterative")
+    assert signatures[0] and all(each == signatures[0] for each in signatures)
+
+
+def set_ups():
+    """How often PETSc has formed aggregates, and how often the pattern of an ILU."""
+    PETSc.Log.begin()
+    events = ("MatCreateGraph", "MatILUFactorSym")
+    return [PETSc.Log.Event(name).getPerfInfo()["count"] for name in events]
+
+
+def test_sweep_points_and_time_steps_keep_the_preconditioner():
+    box, start = valve_box(), set_ups()
+    simulation, counts = fs.Simulation(box, fs.Solver(linear="iterative")), []
+    for volts, p in ((0.1, 0.5), (0.15, 0.5), (0.2, 0.5), (0.3, 0.2), (0.8, 0.7)):
+        point = box.with_contact("right", voltage=volts).with_region("free", polarization=p)
+        simulation.update(point)
+        current = simulation.solve().currents["right"]
+        counts.append(set_ups())
+    assert all(np.greater(counts[0], start))
+    assert counts[1:] == [counts[1]] * 4
+    close(current, solve(point, linear="direct").currents["right"], 1e-7)
+
+    counts.clear()
+    simulation.evolve(fs.Time(end=6e-13, step=1e-13), callback=lambda _: counts.append(set_ups()))
+    assert counts[1:] == [counts[1]] * 6
 
 
 def test_assembly_in_batches_changes_nothing(monkeypatch):

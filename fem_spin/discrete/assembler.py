@@ -46,7 +46,10 @@ class Assembler:
         """Fill `matrix`, and return it."""
         matrix.zeroEntries()
         for batch in self._batches:
-            dolfinx.fem.petsc.assemble_matrix(matrix, batch)
+            # The Python wrapper would make the ranks wait for each other after every batch.
+            data = fem.pack_constants(batch), fem.pack_coefficients(batch)
+            dolfinx.cpp.fem.petsc.assemble_matrix(matrix, batch._cpp_object, *data, [])
+            del data
         matrix.assemble()
         return matrix
 

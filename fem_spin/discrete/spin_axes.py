@@ -1,11 +1,13 @@
 """Which spin components can be non-zero."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from mpi4py import MPI
 
 import numpy as np
 
+from fem_spin.device.contact import Contact
+from fem_spin.device.material import Material
 from fem_spin.parallel import Array, anywhere
 
 
@@ -25,6 +27,16 @@ def common_axis(comm: MPI.Comm, groups: Sequence[Array]) -> tuple[Array | None, 
         return None, True
     across = [np.abs(np.cross(g, axis)).sum(axis=1) > 1e-12 * np.abs(g).sum(axis=1) for g in groups]
     return axis, not anywhere(comm, np.concatenate(across))
+
+
+def possible_spins(materials: Iterable[Material], contacts: Iterable[Contact], others: int) -> int:
+    """How many components some choice of the values would need, given `others` more directions.
+
+    Forms for that many serve every such choice, so that a new value compiles nothing.
+    """
+    magnets = [m.magnetization for m in materials if m.magnetization not in (None, (0, 0, 0))]
+    count = len(magnets) + sum(c.spin_polarization is not None for c in contacts) + others
+    return 3 if count > 1 or any(map(callable, magnets)) else count
 
 
 def spin_layout(

@@ -17,19 +17,22 @@ from fem_spin.parallel import Array
 
 
 def sweep_order(cells: Array, nodes: Array) -> Array:
-    """The cells row by row and plane by plane, with the planes across the longest axis."""
+    """The cells as a front meets them that moves along the longest axis, row by row.
+
+    DOLFINx numbers the unknowns in that order. Thin planes suit ILU, and rows suit the cache.
+    """
     if not len(cells):
         return np.arange(0)
     extents = np.ptp(nodes, axis=0)
-    centres = [sum(along[column] for column in cells.T) for along in nodes.T.copy()]
-    spacing = cells.shape[1] * (extents.prod() / len(nodes)) ** (1 / len(extents))
-    *across, last = np.argsort(-extents, kind="stable")
-    key = np.zeros(len(cells))
-    for axis in across:
-        bins = (centres[axis] - centres[axis].min()) // spacing
-        key = key * (bins.max() + 1) + bins
-    along = centres[last] - centres[last].min()
-    return np.argsort(key + along / (2 * along.max() or 1))
+    spacing = (extents.prod() / len(nodes)) ** (1 / len(extents))
+    keys = [nodes[:, axis] for axis in np.argsort(-extents, kind="stable")]
+    for level, width in zip(range(len(keys) - 1), (spacing / 4, spacing), strict=False):
+        keys[level] = (keys[level] - keys[level].min()) // width
+    turn = np.empty(len(nodes), dtype=np.int32)
+    turn[np.lexsort(keys[::-1])] = np.arange(len(nodes))
+    last = np.maximum.reduce([turn[column] for column in cells.T]).astype(np.int64)
+    # With the index in the key, a plain sort serves, which is far faster than a stable argsort.
+    return np.asarray(np.sort(last * len(cells) + np.arange(len(cells))) % len(cells))
 
 
 def _agree(comm: MPI.Comm, numbers: Array, values: Array, op: MPI.Op, start: int) -> Array:

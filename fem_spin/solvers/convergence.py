@@ -28,7 +28,7 @@ class Judge:
     def __init__(self, potential: float, *, steady: bool) -> None:
         self.sizes: list[float] = []
         self.accurate = False
-        self._steady, self._slack = steady, 0.0
+        self._steady, self._slack, self._residual = steady, 0.0, 0.0
         self._rounding = 8 * float(np.finfo(float).eps) * (1 + potential)
         self._stagnant = self._extra = 0
 
@@ -59,14 +59,18 @@ class Judge:
             or (self.accurate and size < _STAGNATION)
         )
 
-    def linear_tolerance(self) -> float:
-        """Loose while the nonlinearity limits the progress, then as tight as the target needs."""
+    def linear_tolerance(self, residual: float) -> float:
+        """Loose while the nonlinearity limits the progress, then as tight as the target needs.
+
+        The next update is expected to shrink as the norm of the `residual` just did.
+        """
+        fall, self._residual = min(residual / (self._residual or math.inf), 1.0), residual
         if not self.sizes:
             self._slack = 1e-2 if self._steady else 1e-3
         elif self.sizes[-1] > 0.1:
             self._slack = 1e-2
         else:
-            expected = self.sizes[-1] * max(self._rate, self._slack)
+            expected = self.sizes[-1] * fall
             self._slack = float(np.clip(0.1 * self._target / (expected or 1.0), 1e-3, 3e-2))
         return self._slack
 

@@ -45,7 +45,7 @@ class FixedPoint:
         self._ksp.setOperators(self._matrix)
         self._ksp.setFromOptions()
 
-    def forget(self) -> None:
+    def forget(self, moved: float = np.inf) -> None:
         """Nothing is kept between solves."""
 
     def unused_options(self) -> list[str]:

@@ -25,6 +25,8 @@ _REASON = PETSc.SNES.ConvergedReason
 _REASON_NAMES = {value: name for name, value in vars(_REASON).items() if name.isupper()}
 # The Jacobian is kept until the state has moved this far, relative to n0 and to V_th.
 _JACOBIAN_REACH = 0.05
+# The parts of the preconditioner need not be as exact.
+_SMOOTHER_REACH = 0.5
 _MULTIGRID_REACH = 10.0
 
 
@@ -58,7 +60,7 @@ class Newton:
         self.comm, self.direct, self._overrides = self.nodes.comm, direct, overrides
         self.effort, self.failure = effort, ""
         self._shift = 0.0
-        self._drift = self._multigrid_drift = np.inf
+        self._drift = self._smoother_drift = self._multigrid_drift = np.inf
         self._two_stage: TwoStage | None = None
 
         options = newton_options(self.nodes, direct, overrides)
@@ -105,9 +107,11 @@ class Newton:
         present = database.getAll()
         return [key for key, name in named.items() if name in present and not database.used(name)]
 
-    def forget(self) -> None:
-        """Call when the coefficients or the state have jumped."""
-        self._drift = self._multigrid_drift = np.inf
+    def forget(self, moved: float = np.inf) -> None:
+        """Call when the coefficients or the state have jumped, by `moved` if that is known."""
+        self._drift = np.inf
+        self._multigrid_drift += moved
+        self._smoother_drift += moved
 
     def solve(self, settled: Callable[[Array], bool] | None = None) -> bool:
         """Whether it converged. `settled` may ask for more iterations, given the residual."""
@@ -116,6 +120,7 @@ class Newton:
         if shift != self._shift:
             change = abs(np.log(shift or 1e-300) - np.log(self._shift or 1e-300))
             self._multigrid_drift += 5 * change
+            self._smoother_drift += change
             self._drift, self._shift = self._drift + 10 * change, shift
         values = self.system.values[: self.nodes.owned]
         self._x.array[:] = values.ravel()
@@ -173,7 +178,7 @@ class Newton:
 
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
         if "ksp_rtol" not in self._overrides and snes.ksp.getType() != "preonly":
-            snes.ksp.setTolerances(rtol=self._judge.linear_tolerance())
+            snes.ksp.setTolerances(rtol=self._judge.linear_tolerance(self._f.norm()))
         self._fresh = self._drift > _JACOBIAN_REACH
         if not self._fresh:
             return
@@ -186,7 +191,9 @@ class Newton:
         self._drift = 0.0
         if self._two_stage:
             cycles = self._multigrid_drift > _MULTIGRID_REACH
-            self._two_stage.rescale(self._rows, self._density, cycles=cycles)
+            smoother = self._smoother_drift > _SMOOTHER_REACH
+            self._two_stage.rescale(self._rows, self._density, cycles=cycles, smoother=smoother)
+            self._smoother_drift = 0.0 if smoother else self._smoother_drift
             self._multigrid_drift = 0.0 if cycles else self._multigrid_drift
 
     def _limit(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
@@ -202,6 +209,7 @@ class Newton:
         )
         self._drift += size if self._fresh or self._judge.contracts else np.inf
         self._multigrid_drift += size
+        self._smoother_drift += size
 
         if self._free:
             step[:, :-1] = update.free_update(values, step, 1e-7 * significant)

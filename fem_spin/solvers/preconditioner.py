@@ -6,7 +6,6 @@ removes the smooth error. One block ILU sweep on all the unknowns removes the re
 Where spin diffuses over many cells, each of its components gets a cycle too.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,11 +73,12 @@ class TwoStage:
         self._charge, self._poisson, self._displacement = (
             _Cycle(f"{prefix}{name}_") for name in ("charge", "poisson", "displacement")
         )
+        # Built at once, or a longer spin lifetime could have to compile it.
+        self._spin_form = self._build_spin_form() if system.spins else None
         self._spin: list[_Cycle] = []
         self._smoother: PETSc.PC | None = None
 
-    @cached_property
-    def _spin_form(self) -> tuple[fem.Constant, Assembler]:
+    def _build_spin_form(self) -> tuple[fem.Constant, Assembler]:
         """The spin equation for one direction, with precession away from it taken as a loss."""
         system, c, space = self.system, self.system.table.ufl, self.operators.nodes.space
         e = fem.Constant(space.mesh, np.zeros(3))
@@ -107,8 +107,10 @@ class TwoStage:
         matrix.diagonalScale(None, columns)
         return matrix
 
-    def rescale(self, rows: Array, density: Array, *, cycles: bool) -> None:
-        """Take the scaling of a new Jacobian, and renew the multigrid operators if asked."""
+    def rescale(self, rows: Array, density: Array, *, cycles: bool, smoother: bool) -> None:
+        """Take the scaling of a new Jacobian, and renew the parts that are asked for."""
+        if self._smoother is not None:
+            self._smoother.setReusePreconditioner(not smoother)
         system, operators, owned = self.system, self.operators, self.operators.nodes.owned
         fixed, values = system.fixed[:owned], system.values[:owned]
         self._unscale = np.divide(1, rows, out=np.zeros(rows.shape), where=rows > 0)
@@ -121,7 +123,7 @@ class TwoStage:
         self._step = 1 / float(system.shift.value) if system.shift.value else 0.0
 
         self._charge.update(self._block(self._charge_form, density), fixed[:, 0])
-        if system.spins and self._spin_reaches_far():
+        if self._spin_form and self._spin_reaches_far():
             direction, form = self._spin_form
             self._spin = self._spin or [_Cycle(f"{self._prefix}spin_") for _ in range(system.spins)]
             for cycle, direction.value in zip(self._spin, system.axes.T, strict=True):

@@ -21,6 +21,7 @@ SYMMETRIC_MULTIGRID: dict[str, Any] = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,
     "pc_gamg_reuse_interpolation": True,
+    "pc_gamg_aggressive_square_graph": False,  # Squaring it is slow, above all in parallel.
     "pc_gamg_coarse_eq_limit": 300,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,

@@ -22,19 +22,31 @@ def scalar_options(nodes: Nodes, direct: bool, tolerance: float) -> dict[str, An
 
 
 class ScalarSolver:
-    """Solves with one matrix, for any loads and any values at the `fixed` nodes. Collective."""
+    """Solves for any loads, and any values at the `fixed` nodes. Collective."""
 
     def __init__(
         self, nodes: Nodes, matrix: PETSc.Mat, fixed: Array, *, direct: bool, tolerance: float
     ) -> None:
         self.nodes, self.matrix, self._fixed = nodes, matrix, fixed[: nodes.owned]
-        constrained = matrix.copy()
-        constrain(constrained, self._fixed)
-        self._ksp = PETSc.KSP().create(nodes.comm)
-        self._ksp.setOptionsPrefix(publish(self, scalar_options(nodes, direct, tolerance)))
-        self._ksp.setOperators(constrained)
-        self._ksp.setFromOptions()
+        self._constrained = matrix.copy()
+        constrain(self._constrained, self._fixed)
+        self._prefix = publish(self, scalar_options(nodes, direct, tolerance))
         self._x, self._b = matrix.createVecs()
+        self._set_up()
+
+    def _set_up(self) -> None:
+        self._ksp = PETSc.KSP().create(self.nodes.comm)
+        self._ksp.setOptionsPrefix(self._prefix)
+        self._ksp.setOperators(self._constrained)
+        self._ksp.setFromOptions()
+        self._inherited = False
+
+    def update(self, matrix: PETSc.Mat, tolerance: float) -> None:
+        """Take new values. The ordering or the aggregates are kept for as long as they serve."""
+        self.matrix, self._inherited = matrix, True
+        matrix.copy(self._constrained, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        constrain(self._constrained, self._fixed)
+        self._ksp.setTolerances(rtol=tolerance)
 
     def apply(self, values: Array) -> Array:
         """The unconstrained matrix times a nodal array, at the owned nodes."""
@@ -46,6 +58,11 @@ class ScalarSolver:
         """The nodal solution for a load on the owned nodes. It is zero at the fixed ones."""
         self._b.array[:] = np.where(self._fixed, 0, load)
         self._ksp.solve(self._b, self._x)
+        if self._ksp.getConvergedReason() < 0 and self._inherited:
+            tolerance = self._ksp.rtol
+            self._set_up()
+            self._ksp.setTolerances(rtol=tolerance)
+            self._ksp.solve(self._b, self._x)
         if self._ksp.getConvergedReason() < 0:
             raise ConvergenceError(
                 'an auxiliary linear solve failed. Try linear = "direct" under [solver], and look '

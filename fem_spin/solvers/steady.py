@@ -35,11 +35,13 @@ def start_at_rest(problem: Problem, voltages: Array, *, exact: bool = False) -> 
 
 def apply_bias(problem: Problem, before: Array, after: Array) -> None:
     """Change the voltages, and spread the change as a resistor with the present density would."""
+    values = problem.system.values
+    old = values[:, -1].copy()
     if problem.self_consistent and (before != after).any():
         change = problem.boundary.spread((before - after) / problem.scales.voltage)
-        problem.system.values[:, -1] += problem.conduction(1e-4).extend(change)
+        values[:, -1] += problem.conduction(1e-4).extend(change)
     problem.impose(after)
-    problem.nonlinear.forget()
+    problem.nonlinear.forget(largest(problem.comm, np.abs(values[:, -1] - old), 0))
 
 
 def _attempt(problem: Problem, voltages: Array) -> bool:
@@ -87,12 +89,14 @@ def solve_steady(problem: Problem, target: Array) -> bool:
         # The problem is linear, so any positive start will do.
         problem.system.values[:] = 0
         problem.system.values[:, 0] = 1
-        apply_bias(problem, target, target)
+        problem.impose(target)
+        problem.nonlinear.forget()
         return _attempt(problem, target)
 
     rest = problem.boundary.resting(target)
     start_at_rest(problem, rest)
     apply_bias(problem, rest, target)
+    problem.drop_conduction()  # It would add to the peak of memory, and may never be used again.
     if _attempt(problem, target):
         return True
     failure = problem.nonlinear.failure
