@@ -19,6 +19,8 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 PYTHON, MPIRUN = sys.executable, str(Path(sys.executable).with_name("mpirun"))
+# One thread for every contender, and Python's byte code cached as it is in an installed package.
+ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
 PILLAR_CURRENT = 5.40963e-7  # A, from the 1D problem
 CUBE_CURRENT = 7.07438 * 1.602176634e-19 * 1.689e22 * 1e-3 * 1e-6
 CUBE = """thermal_voltage = "25.9 mV"
@@ -58,9 +60,7 @@ def measure(*command: object) -> Run:
     with Path("log.txt").open("w+") as log:
         started = time.perf_counter()
         words = [str(word) for word in command]
-        process = subprocess.Popen(
-            words, stdout=log, stderr=log, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-        )
+        process = subprocess.Popen(words, stdout=log, stderr=log, env=ENVIRONMENT)
         _, status, usage = os.wait4(process.pid, 0)
         run = Run(
             time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e6, Path(log.name).read_text()
@@ -165,10 +165,15 @@ def scaling(report: Report) -> None:
 
 def ranks(report: Report) -> None:
     ours(pillar(30), 2)
-    large, two, eight = (ours(pillar(8.4), count) for count in (1, 2, 8))
+    # In turns, so that a slow spell of the machine falls on both.
+    pairs = [(ours(pillar(8.4)), ours(pillar(8.4), 2)) for _ in range(3)]
+    print("  in turns:", ", ".join(f"{a.seconds:.1f} and {b.seconds:.1f} s" for a, b in pairs))
+    large, two = (median(list(runs)) for runs in zip(*pairs, strict=True))
+    eight = ours(pillar(8.4), 8)
     for name, run in (("one rank", large), ("two ranks", two), ("eight ranks", eight)):
         report.answer(name, run, PILLAR_CURRENT)
     report.figure("two ranks, times faster", large.seconds / two.seconds, least=1.6)
+    report.figure("two ranks, memory in GB", 2 * two.megabytes / 1000, most=3)
     report.figure("eight ranks, growth of the Krylov steps", eight.krylov / large.krylov, most=1.5)
 
 

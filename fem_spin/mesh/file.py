@@ -65,7 +65,7 @@ def _top_blocks(raw: RawMesh, path: Path) -> list[Block]:
     return blocks
 
 
-def _bisect(centres: Array, cells: Array, parts: int) -> list[Array]:
+def _bisect(nodes: Array, corners: Array, cells: Array, parts: int) -> list[Array]:
     """Deal out cells by recursive coordinate bisection.
 
     A graph partitioner started from one rank takes as long as several Newton steps, and fails
@@ -73,12 +73,15 @@ def _bisect(centres: Array, cells: Array, parts: int) -> list[Array]:
     """
     if parts == 1 or not len(cells):
         return [cells] + [cells[:0]] * (parts - 1)
-    here = centres[cells]
-    along = here[:, np.argmax(here.var(axis=0))]
+    here = corners.take(cells, axis=0)
+    axis = np.argmax(nodes[here[:: len(here) // 10_000 + 1, 0]].var(axis=0))
+    coordinate = np.ascontiguousarray(nodes[:, axis])
+    along = np.add.reduce([coordinate[column] for column in here.T])
     cut = len(cells) * (parts // 2) // parts
     order = np.argpartition(along, cut)
     left, right = np.sort(cells[order[:cut]]), np.sort(cells[order[cut:]])
-    return _bisect(centres, left, parts // 2) + _bisect(centres, right, parts - parts // 2)
+    halves = (left, parts // 2), (right, parts - parts // 2)
+    return [share for half in halves for share in _bisect(nodes, corners, *half)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,10 +137,9 @@ class MeshFile:
         geometry.check_joined(path, nodes, packed[:, :corners], cell)
         faces = groups.contact_faces(raw, path, cells, cell, device.contacts, dimension)
 
-        centres = sum(nodes[packed[:, k]] for k in range(corners)) if ranks > 1 else nodes
         pieces = []
-        for share in _bisect(np.asarray(centres), np.arange(len(cells)), ranks):
-            numbers, local = compact(packed[share])
+        for share in _bisect(nodes, packed[:, :corners], np.arange(len(cells)), ranks):
+            numbers, local = compact(packed.take(share, axis=0))
             pieces.append(
                 Piece(
                     cells=local,
@@ -145,7 +147,7 @@ class MeshFile:
                     numbers=numbers,
                     places=share,
                     regions=index[share],
-                    faces={name: flags[share] for name, flags in faces.items()},
+                    faces={name: flags.take(share, axis=0) for name, flags in faces.items()},
                 )
             )
         return pieces, {"cell": cell, "order": order, "frame": frame, "regions": regions}

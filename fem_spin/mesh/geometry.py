@@ -12,10 +12,11 @@ import ufl
 from fem_spin.mesh.connectivity import components
 from fem_spin.mesh.domain import Frame, facet_vertices
 from fem_spin.mesh.gmsh_reader import refuse
-from fem_spin.mesh.groups import row_labels
+from fem_spin.mesh.groups import may_repeat, row_labels
 from fem_spin.parallel import Array
 
 _TOUCHING = 1e-9  # of the device's length
+_MIXING = np.array([1, 0x9E3779B97F4A7C1, 0x2545F4914F6CDD1D])  # hashes a row of integers
 
 
 def find_frame(path: Path, metres: Array, dimension: int) -> Frame:
@@ -41,16 +42,22 @@ def find_frame(path: Path, metres: Array, dimension: int) -> Frame:
     return Frame(length=length, origin=centre, axes=directions[:, :dimension])
 
 
-def check_volumes(path: Path, nodes: Array, corners: Array, cell: str) -> None:
-    """Refuse cells with no volume, whose gradients would be infinite."""
+def _count_flat(nodes: Array, corners: Array, cell: str) -> int:
     axes = {"quadrilateral": [1, 2], "hexahedron": [1, 2, 4]}.get(cell, range(1, corners.shape[1]))
-    edges = [nodes[corners[:, k]] - nodes[corners[:, 0]] for k in axes]
+    origins = nodes.take(corners[:, 0], axis=0)
+    edges = [nodes.take(corners[:, k], axis=0) - origins for k in axes]
     if len(edges) == 3:
         volumes = np.einsum("ij,ij->i", np.cross(edges[0], edges[1]), edges[2])
     else:
         volumes = np.linalg.det(np.stack(edges, axis=1))
     box = np.prod([np.sqrt(np.einsum("ij,ij->i", edge, edge)) for edge in edges], axis=0)
-    if flat := int((np.abs(volumes) <= 1e-13 * box).sum()):
+    return int((np.abs(volumes) <= 1e-13 * box).sum())
+
+
+def check_volumes(path: Path, nodes: Array, corners: Array, cell: str) -> None:
+    """Refuse cells with no volume, whose gradients would be infinite."""
+    nodes, batches = np.ascontiguousarray(nodes), np.array_split(corners, len(corners) // 8000 + 1)
+    if flat := sum(_count_flat(nodes, batch, cell) for batch in batches):
         raise refuse(path, f"{flat} of its cells have no volume. Mesh it again")
 
 
@@ -79,9 +86,12 @@ def check_joined(path: Path, nodes: Array, corners: Array, cell: str) -> None:
     """Refuse bodies that touch but share no nodes: no current would cross between them."""
     used = np.zeros(len(nodes), dtype=bool)
     used[corners] = True
-    doubled = row_labels(np.round(nodes[used] / _TOUCHING)).max() + 1 < used.sum()
+    rounded = np.round(nodes[used] / _TOUCHING).astype(np.int64)
+    doubled = may_repeat(rounded @ _MIXING[: rounded.shape[1]]) and (
+        row_labels(rounded).max() + 1 < len(rounded)
+    )
     parts = components(corners, len(nodes))
-    if doubled or (len(np.unique(parts[used])) > 1 and _parts_touch(nodes, corners, cell, parts)):
+    if doubled or (np.ptp(parts[used]) > 0 and _parts_touch(nodes, corners, cell, parts)):
         raise refuse(
             path,
             "its bodies touch but share no nodes, so no current could cross. "

@@ -22,6 +22,12 @@ def row_labels(rows: Array) -> Array:
     return labels
 
 
+def may_repeat(hashes: Array) -> bool:
+    """Whether two hashes are equal. If not, the far slower `row_labels` is not needed."""
+    ordered = np.sort(hashes)
+    return bool((ordered[1:] == ordered[:-1]).any())
+
+
 def find_group(raw: RawMesh, path: Path, table: str, name: str, dimension: int) -> list[int]:
     """The numbers of the groups of that dimension with this name, or else with this number."""
     here = [(number, label) for d, number, label in raw.groups if d == dimension]
@@ -52,13 +58,13 @@ def tagged_cells(
     dimension = blocks[0].dimension
     cells = np.concatenate([block.nodes for block in blocks])
     ends = np.cumsum([len(block.nodes) for block in blocks])
-    # Format 2 repeats a cell for each group that it is in. A cheap hash rules that out first.
+    # Format 2 repeats a cell for each group that it is in.
     mixed = np.random.default_rng(0).integers(2**62, size=len(raw.coordinates), dtype=np.uint64)
-    hashes = np.sort(mixed[cells].sum(axis=1))
-    repeats = (hashes[1:] == hashes[:-1]).any()
-    labels = row_labels(np.sort(cells, axis=1)) if repeats else np.arange(len(cells))
-    unique = np.empty((labels.max() + 1, cells.shape[1]), dtype=np.int64)
-    unique[labels] = cells
+    unique, labels = cells, np.arange(len(cells))
+    if may_repeat(np.add.reduce([mixed[column] for column in cells.T])):
+        labels = row_labels(np.sort(cells, axis=1))
+        unique = np.empty((labels.max() + 1, cells.shape[1]), dtype=np.int64)
+        unique[labels] = cells
 
     def members(numbers: list[int]) -> Array:
         inside = np.zeros(len(unique), dtype=bool)
