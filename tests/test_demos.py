@@ -1,5 +1,6 @@
 """A number from a coarse run of each demo."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,17 @@ def test_mesfet_from_a_cold_start_open_and_pinched_off():
     assert wide.checks["current_balance"]["held"] and pinched.checks["current_balance"]["held"]
 
 
-def test_pinched_off_mesfet_backs_off_on_two_ranks():
+@pytest.mark.parametrize(("gate", "drain"), [(-7.0, 10.0), (-20.0, 0.0)])
+def test_mesfet_with_depleted_wells_converges_and_leaks_by_boltzmanns_factor(gate, drain):
+    """Lowering the barrier and the gate voltage alike keeps the field, and scales the leak."""
+    high = script("demos", "mesfet").mesfet(gate, drain, coarse=True)
+    lowered = fs.Contact(voltage=gate - 0.2, kind="schottky", barrier="0.6 V")
+    first, second = solve(high), solve(replace(high, contacts=high.contacts | {"gate": lowered}))
+    assert first.newton_iterations < 40
+    close(second.currents["gate"] / first.currents["gate"], np.exp(0.2 / high.V_th), 1e-3)
+
+
+def test_pinched_off_mesfet_on_two_ranks():
     program = f"import sys; sys.path.insert(0, {str(ROOT / 'demos')!r}); import mesfet as m\n"
     program += "solution = m.fs.Simulation(m.mesfet(-7.0, 0.0, False)).solve()"
     first, second = values_on(2, program, "solution.currents['gate']")

@@ -17,18 +17,19 @@ from fem_spin.cli import main
     ("dimension", "seed", "linear"),
     [
         (1, 260, "auto"),
-        (1, 16, "auto"),
-        (1, 224, "auto"),
-        (2, 0, "auto"),
+        (1, 274, "auto"),
+        (1, 190, "auto"),
+        (2, 7, "auto"),
         (2, 18, "auto"),
         (3, 6, "auto"),
-        (2, 5, "iterative"),
-        (2, 24, "iterative"),
+        (2, 18, "iterative"),
+        (2, 19, "iterative"),
     ],
 )
 def test_hardest_stacks_of_the_survey(dimension, seed, linear):
     stack = script("benchmarks", "survey").random_device(dimension, seed)
     solution = solve(stack, linear=linear)
+    assert linear == "iterative" or solution.newton_iterations <= 20
     assert solution.checks["positive_semidefinite"]["least_n0"] > 0
     assert solution.checks["current_balance"]["held"]
     assert solution.currents["right"] * stack.contacts["right"].voltage > 0
@@ -227,6 +228,16 @@ def test_sweep_points_and_time_steps_keep_the_preconditioner():
     counts.clear()
     simulation.evolve(fs.Time(end=6e-13, step=1e-13), callback=lambda _: counts.append(set_ups()))
     assert counts[1:] == [counts[1]] * 6
+
+
+def test_a_kept_scalar_solver_that_fails_is_set_up_anew():
+    box = valve_box()
+    simulation = fs.Simulation(box, fs.Solver(linear="iterative"))
+    simulation.solve()
+    simulation._problem.conduction(1e-4)._ksp.setTolerances(max_it=1)
+    point = box.with_contact("right", voltage=0.7)
+    simulation.update(point)
+    close(simulation.solve().currents["right"], solve(point).currents["right"], 1e-7)
 
 
 def test_assembly_in_batches_changes_nothing(monkeypatch):

@@ -49,8 +49,9 @@ class Judge:
     def record(self, size: float, significant: float, fresh: bool) -> None:
         """`significant` leaves out vanishing densities, and `fresh` says the Jacobian was new."""
         self.sizes.append(size)
-        stalled = self._rate > 0.5 and len(self.sizes) > 1 and significant < _STAGNATION
-        self._stagnant = self._stagnant + fresh if stalled else 0
+        # Rounding is erratic, so a small update among stalled ones does not restart their count.
+        stalled = fresh and self._rate > 0.5 and len(self.sizes) > 1
+        self._stagnant = self._stagnant + stalled if significant < _STAGNATION else 0
         remaining = size * max(self._rate, self._slack) if size < 1e-4 else size
         self.accurate = (
             remaining <= self._target

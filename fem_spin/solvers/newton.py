@@ -202,7 +202,9 @@ class Newton:
         step = -y.array_r.reshape(values.shape) * self._columns
         change = np.abs(step[:, :-1]).max(axis=1)
         potential = largest(self.comm, np.abs(step[:, -1]), 0)
-        significant = self._density + 1e-12 * self.operators.least_doping
+        # Rounding beside a dense node is a current, which drifts on through a depleted region.
+        floor = max(1e-8 * largest(self.comm, self._density), 1e-12 * self.operators.least_doping)
+        significant = self._density + floor
         size = max(potential, largest(self.comm, change / self._density, 0))
         self._judge.record(
             size, max(potential, largest(self.comm, change / significant, 0)), self._fresh
