@@ -140,6 +140,9 @@ class Newton:
             self.forget()
         if reason == _REASON.DIVERGED_LINEAR_SOLVE and self.direct:
             self.snes.ksp.reset()  # A factorisation that failed would fail on every later matrix.
+        if self._two_stage and not shift:
+            # The Krylov vectors make room for the results. The preconditioner keeps its set-up.
+            self.snes.ksp.reset()
         return bool(converged)
 
     def _load(self, x: PETSc.Vec) -> None:
