@@ -9,6 +9,7 @@ kind, which warms its form cache. DEVSIM is optional: pip install '.[devsim]'.
 import argparse
 import importlib.util
 import json
+import math
 import os
 import re
 import subprocess
@@ -96,6 +97,14 @@ def ours(case: str, count: int = 1) -> Run:
     return run
 
 
+def pillar_in_1d(doping: float) -> float:
+    """The pillar's current in A, from its layers on a graded 1D mesh."""
+    layers = (("lead", 400), ("fixed", 200), ("free", 200), ("lead", 400))
+    stack = ", ".join(f'{{ region = "{name}", thickness = "{nm} nm" }}' for name, nm in layers)
+    case = re.sub(r"file = .*\nunit = .*", f"layers = [{stack}]", pillar(30, doping))
+    return ours(case).current * math.pi * 200e-9**2
+
+
 def peer(script: str, path: str) -> Run:
     run = measure(PYTHON, HERE / script, path)
     run.current = float(run.output.split()[-1])
@@ -161,6 +170,11 @@ def scaling(report: Report) -> None:
         report.figure("growth of the time per unknown", growth, most=1.5)
         report.figure("growth of the Krylov steps", large.krylov / small.krylov, most=2)
         report.figure("memory in GB", large.megabytes / 1000, most=3)
+        # At 1e25 neither mesh resolves the Debye length, so the error can only be asked to fall.
+        exact = pillar_in_1d(doping)
+        coarse, fine = (abs(run.current / exact - 1) for run in (small, large))
+        print(f"  errors of the current: {100 * coarse:.2g}% and {100 * fine:.2g}%")
+        report.figure("share of the error that is left", fine / coarse, most=0.5)
 
 
 def ranks(report: Report) -> None:
