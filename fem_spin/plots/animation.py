@@ -33,7 +33,11 @@ def frames(result: Result) -> list[Array]:
 
 def save(images: list[Array], path: Path) -> Path:
     """Atomically, in the format of the path's suffix."""
-    first, *rest = (Image.fromarray(image) for image in images)
+    pictures = [Image.fromarray(image) for image in images]
+    if len(pictures) > 1:
+        # The default palette favours common colours, which falsifies the ends of a colour bar.
+        pictures = [each.quantize(method=Image.Quantize.MAXCOVERAGE) for each in pictures]
+    first, *rest = pictures
     with replacing(path) as file:
         if rest:
             first.save(file, format="gif", save_all=True, append_images=rest, duration=200, loop=0)
