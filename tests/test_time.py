@@ -111,10 +111,25 @@ def test_voltage_step_conserves_current_and_ends_in_the_steady_state(scheme):
     )
     left, right = end.history["current_left"], end.history["current_right"]
     assert (np.abs(left + right) <= 1e-9 * np.abs(right)).all()
-    assert len(fields) == len(left) and all(fields[1:])
+    assert len(fields) == len(left) and all(fields)
     steady = solve(diode, scheme=scheme)
     close(right[-1], steady.currents["right"], 1e-7)
     close(end.profile()["n3"], steady.profile()["n3"], 1e-6)
+
+
+@pytest.mark.parametrize("linear", ["direct", "iterative"])
+@pytest.mark.parametrize("closed", [False, True])
+def test_the_balance_holds_while_charge_moves_and_no_current_flows(closed, linear):
+    symmetric, reports = device("relax", size="20 nm"), []
+    fs.Simulation(
+        replace(symmetric, contacts={}) if closed else symmetric, fs.Solver(linear=linear)
+    ).evolve(
+        fs.Time(end=2e-11),
+        fs.Initial(density=(2e21 + 4e18) / 3),
+        callback=lambda s: reports.append(s.checks["current_balance"]),
+    )
+    assert all(report["held"] for report in reports)
+    assert reports[-1]["relative_imbalance"] < 1e-7
 
 
 def test_total_current_is_electrons_plus_displacement_in_any_cell():

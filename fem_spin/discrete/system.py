@@ -33,6 +33,7 @@ class System:
         self.values: Array = self.state.x.array.reshape(-1, self.width)
         self.fixed = np.zeros(self.values.shape, dtype=bool)
         self.load: Array | None = None
+        self.earlier = np.zeros(len(self.values))  # n0 where the step starts
         self.shift = fem.Constant(nodes.mesh, 0.0)
         self.axis = fem.Constant(nodes.mesh, np.array([0.0, 0.0, 1.0]))
 
@@ -102,7 +103,7 @@ class System:
 
     def set_step(self, start: Array, step: float) -> None:
         """Make the system an implicit Euler step from the stored rows `start`."""
-        self.values[:] = start
+        self.values[:], self.earlier[:] = start, start[:, 0]
         self.shift.value = 1 / step
         self.load = self.assemble(self._mass) / step
 

@@ -64,9 +64,14 @@ def conservation(problem: "Problem", balance: Balance, largest: float) -> Report
     }
     if report["held"]:
         return report, []
+    mend = "Remove any PETSc options, and look for badly shaped cells."
+    if problem.solver.nonlinear != "newton":
+        mend = 'Try nonlinear = "newton" under [solver].'
+    elif not problem.direct:
+        mend = 'Try linear = "direct" under [solver].'
     return report, [
         f"The currents miss a zero sum by {report['imbalance']:.2g} {problem.scales.unit('A')}, "
-        f'more than {BALANCE_LIMIT:g} of the largest. Try linear = "direct" under [solver].'
+        f"more than {BALANCE_LIMIT:g} of the largest. {mend}"
     ]
 
 

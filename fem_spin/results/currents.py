@@ -21,7 +21,7 @@ class Balance(NamedTuple):
     """How well charge is conserved."""
 
     currents: Array  # of electrons alone, at each contact
-    largest: float
+    largest: float  # of those, and of the charge that is redistributed per time
     imbalance: float  # the charge that appears inside the device, per time
     floor: float  # what rounding alone can make of that
 
@@ -35,10 +35,21 @@ def balance(problem: "Problem", residual: Array) -> Balance:
     gross = (
         problem.operators.diffusion_diagonal * np.abs(values[:, 0]) * (1 + np.abs(values[:, -1]))
     )
-    stored = float(system.shift.value) * problem.operators.volume[:owned] @ np.abs(values[:, 0])
-    made, floor = total(problem.comm, [4 * residual[free, 0].sum(), gross[~free].sum() + stored])
-    largest = float(np.abs(currents).max(initial=0))
+    rates = float(system.shift.value) * problem.operators.volume[:owned]
+    sums = (
+        4 * residual[free, 0].sum(),
+        gross[~free].sum() + rates @ np.abs(values[:, 0]),
+        rates @ np.abs(values[:, 0] - system.earlier[:owned]) / 2,
+    )
+    made, floor, moved = total(problem.comm, sums)
+    largest = float(np.abs(currents).max(initial=moved))
     return Balance(currents, largest, abs(float(made)), 4 * float(np.finfo(float).eps * floor))
+
+
+def is_balanced(problem: "Problem", residual: Array) -> bool:
+    """Whether the check of the balance would hold with room to spare. Collective."""
+    report = balance(problem, residual)
+    return report.imbalance <= max(0.2 * BALANCE_LIMIT * report.largest, 0.1 * report.floor)
 
 
 def _weights(problem: "Problem", solver: "ScalarSolver") -> list[Array]:

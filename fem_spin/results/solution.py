@@ -71,7 +71,11 @@ class Solution:
         self.mean_spin = {name: rows[0] * scales.density for name, rows in regions.items()}
         self.torque = {name: rows[1] * scales.torque for name, rows in regions.items()}
         self.relaxation = {name: rows[2] * scales.torque for name, rows in regions.items()}
-        self.checks = checks.all_checks(problem, report, float(np.abs(currents).max(initial=0)))
+        if time == 0:  # Before the first step the residual is ∂t n0 itself, and no charge is lost.
+            report = report._replace(imbalance=0.0)
+        # In time the total currents can vanish while charge moves, as in a symmetric device.
+        largest = float(np.abs(currents).max(initial=0 if time is None else report.largest))
+        self.checks = checks.all_checks(problem, report, largest)
 
     @property
     def warnings(self) -> list[str]:

@@ -1,10 +1,12 @@
 """Steady states from a cold start: equilibrium first, then the bias, in steps if it must be."""
 
+from functools import partial
+
 import numpy as np
 
 from fem_spin.parallel import Array, largest, log
 from fem_spin.problem import Problem
-from fem_spin.results.currents import balance
+from fem_spin.results.currents import is_balanced
 from fem_spin.solvers.equilibrium import boltzmann, equilibrium_potential
 
 _MOST_ATTEMPTS = 200
@@ -45,11 +47,7 @@ def apply_bias(problem: Problem, before: Array, after: Array) -> None:
 
 
 def _attempt(problem: Problem, voltages: Array) -> bool:
-    def balanced(residual: Array) -> bool:
-        report = balance(problem, residual)
-        return report.imbalance <= max(2e-8 * report.largest, 0.1 * report.floor)
-
-    converged = problem.nonlinear.solve(balanced)
+    converged = problem.nonlinear.solve(partial(is_balanced, problem))
     problem.voltages = voltages if converged else None
     return converged
 

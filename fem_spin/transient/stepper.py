@@ -6,6 +6,7 @@ accurate over many decades, and its stages would bypass our limited update.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from fem_spin.errors import ConvergenceError
 from fem_spin.parallel import Array, anywhere, largest, total
 from fem_spin.problem import Problem
+from fem_spin.results.currents import is_balanced
 from fem_spin.transient.settings import Time
 
 GAMMA = 1 - math.sqrt(0.5)
@@ -55,7 +57,7 @@ class Stepper:
         self.system.set_step(base, step)
         self.system.values[:] = guess
         self.problem.impose(self.problem.boundary.voltages(time))
-        return self.problem.nonlinear.solve()
+        return self.problem.nonlinear.solve(partial(is_balanced, self.problem))
 
     def _solve_stage(
         self, base: Array, step: float, time: float, last: Array, change: Array | None
