@@ -85,6 +85,19 @@ def test_check_in_parallel():
     assert out.count("0.00020648 >= K1 = 0.00011022") == 1
 
 
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_a_cut_between_ranks_is_no_wall_for_the_theorems(ranks):
+    case = write_case("relax", ('"1 nm"', '"100 nm"'), ('"300 ps"', '"1 ps"\nstep = "1 ps"'))
+    program = (
+        f"import dataclasses, fem_spin as fs; case = fs.read_case({case!r})\n"
+        "walled = dataclasses.replace(case.device, contacts={'left': fs.Contact(voltage=0.0)})\n"
+        "ends = [fs.Simulation(each).evolve(case.time) for each in (case.device, walled)]\n"
+        "found = [end.checks['theorems']['theorem_1']['hypotheses'] for end in ends]"
+    )
+    covered = values_on(ranks, program, "[h['contacts cover the whole boundary'] for h in found]")
+    assert covered == [[True, False]] * ranks
+
+
 def test_bad_input_and_failure_are_told_once():
     _, err = fem_spin_on(3, "run", write_case("diode", ("0.9", "1.5")), code=2)
     assert len(err.splitlines()) == 1 and "regions.magnet.polarization" in err

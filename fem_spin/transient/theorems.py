@@ -7,6 +7,7 @@ from typing import Any
 
 import dolfinx.mesh
 import numpy as np
+from dolfinx import la
 
 from fem_spin.discrete.spin_axes import common_axis
 from fem_spin.forms.terms import Terms
@@ -19,10 +20,19 @@ _SLACK = 1e-9  # of M, for rounding and the solver's tolerance
 _TITLES = {"theorem_1": "Theorem 1", "theorem_2": "Theorem 2", "proposition_3": "Proposition 3"}
 
 
-def _all_dirichlet(problem: Problem) -> bool:
-    topology, nodes = problem.nodes.mesh.topology, problem.nodes
+def _outer_facets(topology: dolfinx.mesh.Topology) -> Array:
+    """This rank's facets on the boundary. In 1D, DOLFINx counts the cuts between ranks too."""
     topology.create_connectivity(topology.dim - 1, topology.dim)
     outer = dolfinx.mesh.exterior_facet_indices(topology)
+    holders = la.vector(topology.index_map(topology.dim - 1))
+    holders.array[:] = 1
+    holders.scatter_reverse(la.InsertMode.add)
+    return np.asarray(outer[holders.array[outer] == 1])
+
+
+def _all_dirichlet(problem: Problem) -> bool:
+    topology, nodes = problem.nodes.mesh.topology, problem.nodes
+    outer = _outer_facets(topology)
     facets = topology.connectivity(topology.dim, topology.dim - 1).array
     per_cell = len(nodes.element.entity_dofs[topology.dim - 1])
     covered = [facets[cells * per_cell + local] for cells, local in problem.domain.faces.values()]
