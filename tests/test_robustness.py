@@ -19,11 +19,16 @@ from fem_spin.cli import main
         (1, 260, "auto"),
         (1, 274, "auto"),
         (1, 190, "auto"),
+        (1, 16, "auto"),
+        (1, 224, "auto"),
+        (2, 0, "auto"),
         (2, 7, "auto"),
         (2, 18, "auto"),
         (3, 6, "auto"),
+        (2, 5, "iterative"),
         (2, 18, "iterative"),
         (2, 19, "iterative"),
+        (2, 24, "iterative"),
     ],
 )
 def test_hardest_stacks_of_the_survey(dimension, seed, linear):
