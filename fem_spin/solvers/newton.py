@@ -161,6 +161,9 @@ class Newton:
         operators, owned = self.operators, self.nodes.owned
         free = ~self.system.fixed[:owned]
         self._density = self._density_scale()
+        # Rounding beside a dense node is a current, which drifts on through a depleted region.
+        highest = largest(self.comm, self._density)
+        self._density_floor = max(1e-8 * highest, 1e-12 * operators.least_doping)
         volume = operators.volume[:owned]
         diagonal = np.empty(free.shape)
         diagonal[:, :-1] = (operators.diffusion_diagonal + self._shift * volume)[:, None]
@@ -205,9 +208,7 @@ class Newton:
         step = -y.array_r.reshape(values.shape) * self._columns
         change = np.abs(step[:, :-1]).max(axis=1)
         potential = largest(self.comm, np.abs(step[:, -1]), 0)
-        # Rounding beside a dense node is a current, which drifts on through a depleted region.
-        floor = max(1e-8 * largest(self.comm, self._density), 1e-12 * self.operators.least_doping)
-        significant = self._density + floor
+        significant = self._density + self._density_floor
         size = max(potential, largest(self.comm, change / self._density, 0))
         self._judge.record(
             size, max(potential, largest(self.comm, change / significant, 0)), self._fresh
