@@ -12,6 +12,7 @@ from fem_spin.device.limits import Budget
 from fem_spin.discrete.problem import Problem
 from fem_spin.errors import OutputError
 from fem_spin.files.atomic import replacing
+from fem_spin.mesh.dealt import DealtMesh
 from fem_spin.mesh.grid import Grid
 from fem_spin.mesh.meshing import Meshing
 from fem_spin.mesh.whole import WholeMesh
@@ -24,6 +25,8 @@ def _path(folder: Path) -> Path:
 
 def write(folder: Path, meshing: Meshing, warnings: list[str], comm: MPI.Comm) -> None:
     """With the `warnings` that were given when the mesh was chosen. Collective."""
+    if isinstance(meshing, DealtMesh):
+        meshing = meshing.gathered()
 
     def store() -> None:
         arrays: dict[str, Any] = meshing.arrays() | {"warnings": np.array(warnings, dtype=str)}

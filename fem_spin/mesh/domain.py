@@ -84,7 +84,10 @@ def compact(cells: Array) -> tuple[Array, Array]:
         return np.arange(0), cells
     low = cells.min()
     shifted = cells - low
-    used = np.zeros(shifted.max() + 1, dtype=bool)
+    if (span := shifted.max() + 1) > 2 * cells.size:  # A table would grow with the whole mesh.
+        numbers, local = np.unique(cells, return_inverse=True)
+        return numbers, local.reshape(cells.shape)
+    used = np.zeros(span, dtype=bool)
     used[shifted] = True
     return np.flatnonzero(used) + low, (np.cumsum(used) - 1)[shifted]
 

@@ -1,4 +1,4 @@
-"""Meshes from files. Rank 0 reads and checks the file, then deals the cells out."""
+"""Meshes from files. Rank 0 reads and checks the file, unless all ranks can read it in slices."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,12 +15,13 @@ from fem_spin.device.limits import Budget
 from fem_spin.device.units import Value
 from fem_spin.errors import InputError
 from fem_spin.mesh import cells as cell_kinds
-from fem_spin.mesh import geometry, groups, seams, sources
-from fem_spin.mesh.domain import Domain, Piece, compact, facet_vertices
+from fem_spin.mesh import geometry, groups, seams, slices, sources
+from fem_spin.mesh.dealt import checked_shares
+from fem_spin.mesh.domain import Domain, Piece, compact
 from fem_spin.mesh.meshing import check_tolerance
 from fem_spin.mesh.raw import RawMesh, format_of, read, refuse
 from fem_spin.mesh.whole import WholeMesh
-from fem_spin.parallel import Array, log, together
+from fem_spin.parallel import log, together
 
 if TYPE_CHECKING:
     from fem_spin.device.device import Device
@@ -105,17 +106,12 @@ class MeshFile:
             curved=curved,
         )
 
-    def _crack_faces(self, raw: RawMesh, cells: Array, cell: str) -> Array | None:
-        if isinstance(self.cracks, bool):
-            return np.ones((len(cells), len(facet_vertices(cell))), bool) if self.cracks else None
-        return groups.crack_faces(raw, Path(self.file), cells, cell, self.cracks)
-
     def _checked(self, raw: RawMesh, device: "Device", comm: MPI.Comm) -> WholeMesh:
-        path = Path(self.file)
+        path, alone = Path(self.file), MPI.COMM_SELF
         blocks = cell_kinds.top_blocks(raw, path)
         cell, order, corners, columns = cell_kinds.describe(raw)
         dimension = blocks[0].dimension
-        cells, index, regions = groups.tagged_cells(raw, path, blocks, device.regions)
+        cells, index, regions = groups.tagged_cells(raw, path, blocks, device.regions, alone)
         if (columns != np.arange(len(columns))).any():
             cells = cells[:, columns]
 
@@ -123,13 +119,12 @@ class MeshFile:
         metres = raw.coordinates[used] * self.unit
         frame = geometry.find_frame(path, metres, dimension)
         nodes = np.ascontiguousarray(frame.to_scaled(metres)[:, :dimension])
-        volume = geometry.checked_volume(path, nodes, packed[:, :corners], cell)
-        cracks = self._crack_faces(raw, cells, cell)
+        volume = geometry.checked_volume(path, nodes, packed[:, :corners], cell, alone)
+        cracks = groups.crack_faces(raw, path, cells, cell, self.cracks, alone)
         if seam := seams.find_seam(nodes, packed[:, :corners], cell, volume, cracks):
-            point = frame.to_metres(seam.point[None])[0] / self.unit
             names = [list(regions)[index[each]] for each in seam.cells]
-            raise refuse(path, geometry.describe_seam(seam, point, names))
-        faces = groups.contact_faces(raw, path, cells, cell, device.contacts)
+            raise refuse(path, geometry.describe_seam(seam, frame, self.unit, names))
+        faces = groups.contact_faces(raw, path, cells, cell, device.contacts, alone)
 
         piece = Piece(
             cells=packed,
@@ -161,6 +156,10 @@ class MeshFile:
 
     def start(self, device: "Device", budget: Budget, comm: MPI.Comm) -> WholeMesh:
         """The mesh as the file gives it. Collective."""
+        path, plain = Path(self.file), not (self.refinements or self.tolerance)
+        part = slices.read_slice(path, self._facet_path, budget, comm) if plain else None
+        if part and (dealt := checked_shares(part, path, self.unit, self.cracks, device, comm)):
+            return dealt
         whole, included = None, []
         with together(comm):
             if comm.rank == 0:

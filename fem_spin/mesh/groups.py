@@ -1,15 +1,21 @@
-"""Matches a device's regions and contacts to a file's physical groups. Runs on one rank."""
+"""Matches a device's regions and contacts to a file's physical groups.
+
+The functions that take `comm` are collective, and each rank brings its own cells and facets. A rank
+that holds the whole mesh passes COMM_SELF.
+"""
 
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 
 from fem_spin.errors import InputError, suggest
-from fem_spin.mesh.domain import facet_vertices
+from fem_spin.mesh.domain import compact, facet_vertices
 from fem_spin.mesh.raw import Block, RawMesh, refuse
-from fem_spin.parallel import Array
+from fem_spin.parallel import Array, anywhere
 
 ENTITY = ("Point", "Curve", "Surface", "Volume")
 
@@ -55,22 +61,24 @@ def find_group(raw: RawMesh, path: Path, table: str, name: str, dimension: int) 
 
 
 def tagged_cells(
-    raw: RawMesh, path: Path, blocks: list[Block], named: Iterable[str]
+    raw: RawMesh, path: Path, blocks: list[Block], named: Iterable[str], comm: MPI.Comm
 ) -> tuple[Array, Array, dict[str, int]]:
     """The cells, each one's index into the regions, and the regions' names and numbers.
 
     A cell in several groups belongs to the one that the device names. A group that it does not
-    name becomes a region of the default material, where no named group covers it.
+    name becomes a region of the default material, where no named group covers it. The copies of
+    a repeated cell must be on one rank.
     """
     dimension = blocks[0].dimension
     cells = np.concatenate([block.nodes for block in blocks])
     ends = np.cumsum([len(block.nodes) for block in blocks])
     # Format 2 repeats a cell for each group that it is in.
-    mixed = np.random.default_rng(0).integers(2**62, size=len(raw.coordinates), dtype=np.uint64)
+    local = cells if comm.size == 1 else compact(cells)[1]
+    mixed = np.random.default_rng(0).integers(2**62, size=local.max(initial=0) + 1, dtype=np.uint64)
     unique, labels = cells, np.arange(len(cells))
-    if may_repeat(np.add.reduce([mixed[column] for column in cells.T])):
+    if anywhere(comm, may_repeat(np.add.reduce([mixed[column] for column in local.T]))):
         labels = row_labels(np.sort(cells, axis=1))
-        unique = np.empty((labels.max() + 1, cells.shape[1]), dtype=np.int64)
+        unique = np.empty((labels.max(initial=-1) + 1, cells.shape[1]), dtype=np.int64)
         unique[labels] = cells
 
     def members(numbers: list[int]) -> Array:
@@ -80,18 +88,21 @@ def tagged_cells(
                 inside[labels[end - len(block.nodes) : end][block.members(numbers)]] = True
         return inside
 
-    if missing := int((~members([n for d, n, _ in raw.groups if d == dimension])).sum()):
+    def count(flags: Array) -> int:
+        return int(comm.allreduce(np.count_nonzero(flags)))
+
+    if missing := count(~members([n for d, n, _ in raw.groups if d == dimension])):
         raise refuse(
             path,
-            f"{missing} of its {len(unique)} cells have no region. "
+            f"{missing} of its {comm.allreduce(len(unique))} cells have no region. "
             f"Put every body into a Physical {ENTITY[dimension]}",
         )
     index = np.full(len(unique), -1, dtype=np.int32)
     regions: dict[str, int] = {}
 
     def assign(name: str, number: int, inside: Array) -> None:
-        if (index[inside] >= 0).any():
-            other = list(regions)[index[inside].max()]
+        if (taken := comm.allreduce(index[inside].max(initial=-1), op=MPI.MAX)) >= 0:
+            other = list(regions)[taken]
             raise InputError(
                 f"regions.{name}",
                 f"shares cells with the region {other!r} in {path}; name only one of the two",
@@ -105,13 +116,15 @@ def tagged_cells(
     uncovered = index < 0
     # The smallest first, so that a catch-all group takes only what is left.
     others = [(members([n]) & uncovered, n, label) for d, n, label in raw.groups if d == dimension]
-    for inside, number, label in sorted(others, key=lambda other: other[0].sum()):
-        if (rest := inside & (index < 0)).any():
+    for inside, number, label in sorted(others, key=lambda other: count(other[0])):
+        if count(rest := inside & (index < 0)):
             assign(label if label and label not in regions else str(number), number, rest)
     return unique, index, regions
 
 
-def facet_flags(raw: RawMesh, path: Path, cells: Array, cell: str, table: str, name: str) -> Array:
+def facet_flags(
+    raw: RawMesh, path: Path, cells: Array, cell: str, table: str, name: str, comm: MPI.Comm
+) -> Array:
     """Which facets of each cell are in a group. `table` is where the case names it."""
     local, dimension = facet_vertices(cell), max(block.dimension for block in raw.blocks)
     numbers = find_group(raw, path, table, name, dimension - 1)
@@ -121,17 +134,15 @@ def facet_flags(raw: RawMesh, path: Path, cells: Array, cell: str, table: str, n
         if block.dimension == dimension - 1 and block.groups.keys() & numbers
     ]
     if parts and all(part.shape[1] == len(local[0]) for part in parts):
-        wanted = np.concatenate(parts)
-        marked = np.zeros(len(raw.coordinates), dtype=bool)
-        marked[wanted] = True
+        wanted = np.concatenate(comm.allgather(np.concatenate(parts)))
         # Every facet holds the first or the last corner of its cell.
-        near = np.flatnonzero(marked[cells[:, 0]] | marked[cells[:, np.max(local)]])
-        found, sides = np.nonzero(marked[cells[near]][:, local].all(axis=2))
+        near = np.flatnonzero(np.isin(cells[:, [0, max(map(max, local))]], wanted).any(axis=1))
+        found, sides = np.nonzero(np.isin(cells[near], wanted)[:, local].all(axis=2))
         owners, flags = near[found], np.zeros((len(cells), len(local)), dtype=bool)
         candidates = cells[owners[:, None], np.array(local)[sides]]
         labels = row_labels(np.sort(np.concatenate([candidates, wanted]), axis=1))
         ours, theirs = labels[: len(candidates)], labels[len(candidates) :]
-        if len(wanted) and np.isin(theirs, ours).all():
+        if len(wanted) and comm.allreduce(np.isin(theirs, ours), op=np.logical_or).all():
             flags[owners, sides] = np.isin(ours, theirs)
             return flags
     raise InputError(
@@ -142,14 +153,14 @@ def facet_flags(raw: RawMesh, path: Path, cells: Array, cell: str, table: str, n
 
 
 def contact_faces(
-    raw: RawMesh, path: Path, cells: Array, cell: str, contacts: Iterable[str]
+    raw: RawMesh, path: Path, cells: Array, cell: str, contacts: Iterable[str], comm: MPI.Comm
 ) -> dict[str, Array]:
     """For each contact, a flag on each facet of each cell."""
     faces: dict[str, Array] = {}
     for name in contacts:
-        flags = facet_flags(raw, path, cells, cell, "contacts", name)
+        flags = facet_flags(raw, path, cells, cell, "contacts", name, comm)
         for other, taken in faces.items():
-            if (flags & taken).any():
+            if anywhere(comm, flags & taken):
                 raise InputError(
                     f"contacts.{name}",
                     f"shares faces with the contact {other!r} in {path}; name only one of the two",
@@ -158,14 +169,19 @@ def contact_faces(
     return faces
 
 
-def crack_faces(raw: RawMesh, path: Path, cells: Array, cell: str, names: Iterable[str]) -> Array:
-    """Which facets of each cell are in the groups that the case declares as cracks."""
+def crack_faces(
+    raw: RawMesh, path: Path, cells: Array, cell: str, names: bool | Iterable[str], comm: MPI.Comm
+) -> Array | None:
+    """Which facets of each cell the case declares as cracks: those of some groups, or all."""
     local = np.array(facet_vertices(cell))
+    if isinstance(names, bool):
+        return np.ones((len(cells), len(local)), dtype=bool) if names else None
     cracks = np.zeros((len(cells), len(local)), dtype=bool)
     for name in names:
-        flags = facet_flags(raw, path, cells, cell, "mesh.cracks", name)
+        flags = facet_flags(raw, path, cells, cell, "mesh.cracks", name, comm)
         owners, sides = np.nonzero(flags)
-        if row_labels(np.sort(cells[owners[:, None], local[sides]])).max() + 1 < len(owners):
+        facets = np.concatenate(comm.allgather(np.sort(cells[owners[:, None], local[sides]])))
+        if row_labels(facets).max() + 1 < len(facets):
             raise InputError(
                 f"mesh.cracks.{name}",
                 f"is no crack in {path}: the cells on its two sides are joined, so current would "

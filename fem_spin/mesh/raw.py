@@ -54,6 +54,7 @@ class RawMesh:
     cell: tuple[str, int, list[list[float]]]  # gmsh's shape, the order and the reference nodes
     sources: list[str]  # the files that a script included or merged
     left_out: list[int]  # a script's bodies that are in no physical group
+    tags: list[tuple[str, int, list[int]]]  # of a slice: see `reader.xdmf.read_slice`
 
 
 def refuse(path: Path, problem: str) -> InputError:
@@ -144,10 +145,12 @@ def read(
     refinements: int,
     facet_file: Path | None,
     curved: bool = False,
+    share: tuple[int, int] | None = None,
 ) -> RawMesh:
     """Read a mesh, or mesh a script with cells of at most `size` in the file's unit.
 
     `curved` raises a script's straight cells to order 2, which shows where its walls bend.
+    The `share` (i, n) reads slice i of n of an XDMF file; it has no blocks if that cannot be done.
     """
     form, most = format_of(path), [budget.most_cells(dimension) for dimension in (1, 2, 3)]
     for each in filter(None, (path, facet_file)):
@@ -160,6 +163,7 @@ def read(
         "size": size,
         "refinements": refinements,
         "curved": curved,
+        "share": share,
         "most_cells": most,
         "memory": memory,
         "parent": os.getpid(),
@@ -206,4 +210,5 @@ def _load(folder: Path, answer: dict[str, Any], *, numbered: bool) -> RawMesh:
         cell=answer.get("cell", ("Point", 1, [])),
         sources=answer.get("sources", []),
         left_out=answer.get("left_out", []),
+        tags=answer.get("tags", []),
     )

@@ -5,7 +5,7 @@ node of the wall may lie in a cell that does not have that node. That finds unjo
 nodes and overlaps alike. Cells are taken as straight between their corners.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
@@ -19,7 +19,7 @@ from fem_spin.parallel import Array
 
 _BATCH = 2**15  # keys that fit the cache
 _BESIDE = 1e-3  # of a cell's height: a narrower gap is a seam
-_ON = 1e-6  # of a cell's height: a node so near is on the cell
+ON = 1e-6  # of a cell's height: a node so near is on the cell
 _FACING = -0.85  # the cosine between the normals on the two sides of a sliver
 
 
@@ -30,6 +30,15 @@ class Seam:
     point: Array
     cells: tuple[int, int]
     overlap: bool
+
+
+@dataclass
+class Excerpt:
+    """What `find_seam` is told, and tells, when it is given only some of a mesh's cells."""
+
+    walls: tuple[Array, Array, Array]  # as `lone_facets` would give them for the whole mesh
+    asked: list[Array] = field(default_factory=list)  # points at which the other cells matter
+    folded: bool = False  # whether any two cells may overlap, however far from a wall
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -53,7 +62,7 @@ def _planes(nodes: Array, facets: Array, inside: Array) -> tuple[Array, Array]:
     return centres, normals * np.sign(_dot(normals, centres - inside))[:, None]
 
 
-def _walls(corners: Array, cell: str, count: int) -> tuple[Array, Array, Array]:
+def lone_facets(corners: Array, cell: str, count: int) -> tuple[Array, Array, Array]:
     """The cell and the side of each facet that is alone, and the cells at a facet of three."""
     sides = facet_vertices(cell)
     # A facet is the sum of its corners' random codes. The low bits carry its place through the
@@ -84,7 +93,7 @@ def _walls(corners: Array, cell: str, count: int) -> tuple[Array, Array, Array]:
     return owner, side, crowded % len(corners)
 
 
-class _Finder:
+class Finder:
     """Finds the cells, among some, in which points lie."""
 
     def __init__(self, nodes: Array, corners: Array, cell: str, among: Array) -> None:
@@ -93,9 +102,11 @@ class _Finder:
         numbers, places = np.arange(len(used)), np.arange(len(among))
         self.mesh = join(MPI.COMM_SELF, cell, 1, local, numbers, nodes[used], places)
         self.tree = dolfinx.geometry.bb_tree(self.mesh, nodes.shape[1], padding=1e-9)
+        self.asked: list[Array] = []
 
     def hits(self, points: Array, margin: float, own: Array | None = None) -> tuple[Array, Array]:
         """Pairs of a point and a cell, grown by `margin`, that lacks the point's node `own`."""
+        self.asked.append(points)
         padded = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
         near = dolfinx.geometry.compute_collisions_points(self.tree, padded)
         which = np.repeat(np.arange(len(points)), np.diff(near.offsets))
@@ -115,7 +126,7 @@ class _Finder:
     def overlap(self, cells: Array) -> Seam | None:
         """Where the centre of one of these cells lies in another cell."""
         centres = _mean(self.nodes, self.corners[cells])
-        which, others = self.hits(centres, _ON)
+        which, others = self.hits(centres, ON)
         for index in np.flatnonzero(cells[which] != others)[:1]:
             return Seam(centres[which[index]], (cells[which[index]], others[index]), overlap=True)
         return None
@@ -139,7 +150,12 @@ def _slivers(facets: Array, normals: Array) -> Array:
 
 
 def find_seam(
-    nodes: Array, corners: Array, cell: str, volume: float | None, cracks: Array | None
+    nodes: Array,
+    corners: Array,
+    cell: str,
+    volume: float | None,
+    cracks: Array | None,
+    excerpt: Excerpt | None = None,
 ) -> Seam | None:
     """The first place at which the mesh is not conforming.
 
@@ -147,7 +163,7 @@ def find_seam(
     cell that is meant as a wall although another cell lies against it.
     """
     dimension, sides = nodes.shape[1], np.array(facet_vertices(cell))
-    owners, side, crowded = _walls(corners, cell, len(nodes))
+    owners, side, crowded = excerpt.walls if excerpt else lone_facets(corners, cell, len(nodes))
     if len(crowded) or not len(owners):
         pair = crowded if len(crowded) else [0, 0]
         return Seam(nodes[corners[pair[0]]].mean(axis=0), (pair[0], pair[-1]), overlap=True)
@@ -162,7 +178,9 @@ def find_seam(
     folded = volume is not None and abs(enclosed.sum() / dimension - volume) > 1e-9 * volume
     # Only a second body can lie deep inside, away from all cells at a wall.
     deep = folded or (enclosed > 0).sum() > 1 or dimension == 1
-    finder = _Finder(nodes, corners, cell, np.arange(len(corners)) if deep else np.unique(owners))
+    finder = Finder(nodes, corners, cell, np.arange(len(corners)) if deep else np.unique(owners))
+    if excerpt and deep:
+        excerpt.asked, excerpt.folded = finder.asked, folded
     if folded and (seam := finder.overlap(finder.among)):
         return seam
 
@@ -173,7 +191,7 @@ def find_seam(
     probed = np.append(np.arange(len(facets)), slivers)
     which, cells = finder.hits(np.vstack([centres + reach[:, None] * normals, near]), 0)
     which = probed[which]
-    at_node, holders = finder.hits(nodes[used], _ON, used)
+    at_node, holders = finder.hits(nodes[used], ON, used)
     if not len(which) and not len(at_node):
         return None
     facet_at = np.empty(len(used), dtype=np.int64)

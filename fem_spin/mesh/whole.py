@@ -86,16 +86,17 @@ class WholeMesh:
             )
         return pieces
 
-    def build(self, device: Device, comm: MPI.Comm) -> Domain:
+    def _own_share(self, comm: MPI.Comm) -> Piece:
         with together(comm):
             pieces = self._shares(self.piece) if self.piece else None
         # A plain scatter sends one message, which MPI-3 limits to 2 GiB.
-        piece = pieces[0] if pieces and comm.size == 1 else pkl5.Intracomm(comm).scatter(pieces)
-        del pieces
+        return pieces[0] if pieces and comm.size == 1 else pkl5.Intracomm(comm).scatter(pieces)
+
+    def build(self, device: Device, comm: MPI.Comm) -> Domain:
         order, cuts = 1 if self.straight else self.order, Cuts.of(device, list(self.regions))
         return build_domain(
             comm,
-            piece,
+            self._own_share(comm),
             cell=self.cell,
             order=order,
             frame=self.frame,

@@ -8,6 +8,8 @@ import gmsh
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import RefusalError
+
 type Array = NDArray[Any]
 
 ALL = np.ones(1, dtype=bool)  # broadcasts to a flag on every element
@@ -47,14 +49,6 @@ _FROM_VTK = {
     18: [*range(7), 8, 12, 7, 13, 14, 9, 11, 10],
     19: [*range(6), 8, 9, 6, 10, 7, 11, 12],
 }
-
-
-class RefusalError(Exception):
-    """What is wrong with the file, in words that follow its name."""
-
-
-class TooLargeError(Exception):
-    """Its arguments are the number of cells and their dimension."""
 
 
 @dataclass(frozen=True)

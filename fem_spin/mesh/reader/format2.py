@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .contents import Array, RefusalError, element, positions
+from .contents import Array, element, positions
+from .errors import RefusalError
 from .model import GroupsOf
 
 # Lines of elements with the same type, physical tag and entity.

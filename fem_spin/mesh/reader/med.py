@@ -7,7 +7,8 @@ import gmsh
 import numpy as np
 
 from . import model, node_sets
-from .contents import Array, Contents, RefusalError, decoded
+from .contents import Array, Contents, decoded
+from .errors import RefusalError
 
 
 def _node_groups(path: Path) -> Iterator[tuple[str, Array]]:

@@ -6,7 +6,8 @@ from collections.abc import Callable
 import gmsh
 import numpy as np
 
-from .contents import ALL, Array, Block, Contents, RefusalError, decoded, element, positions
+from .contents import ALL, Array, Block, Contents, decoded, element, positions
+from .errors import RefusalError
 
 type GroupsOf = Callable[[int, Array], dict[int, Array]]
 

@@ -1,5 +1,6 @@
 """From a file to cells of one kind that DOLFINx takes, refined as often as asked."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,8 @@ import gmsh
 import numpy as np
 
 from . import abaqus, estimates, format2, med, model, script, subdivide, unv, xdmf
-from .contents import ALL, Contents, RefusalError, TooLargeError
+from .contents import ALL, Contents
+from .errors import IndivisibleError, RefusalError, TooLargeError
 
 _SIMPLICES_IN = {"Quadrilateral": 2, "Pyramid": 2, "Prism": 3, "Hexahedron": 6}
 _TRIAL_ERROR = 1.5  # a trial's estimate must pass the limit by this factor
@@ -25,6 +27,7 @@ class Task:
     refinements: int
     curved: bool
     most_cells: list[float]  # by dimension, from 1
+    share: tuple[int, int] | None  # which slice of how many to read, of an XDMF file
 
     def admit(self, cells: float, dimension: int, margin: float = 1) -> None:
         """Refuse if that many cells, once refined, are over the limit."""
@@ -122,13 +125,27 @@ def _from_script(task: Task, folder: Path, facts: dict[str, Any]) -> Contents:
     return mesh
 
 
+def _slice(
+    task: Task, paths: list[Path], share: tuple[int, int], facts: dict[str, Any]
+) -> Contents:
+    """A slice of a mesh whose cells need no change, or else an empty mesh."""
+    with suppress(IndivisibleError):
+        mesh, facts["tags"] = xdmf.read_slice(paths, share, task.admit)
+        if mesh.dimension and len({b.element.type for b in mesh.cells}) == 1 and _is_complete(mesh):
+            return mesh
+    return Contents(np.zeros((0, 3)), [], {})
+
+
 def prepare(task: Task, folder: Path, facts: dict[str, Any]) -> Contents:
     """The mesh. `facts` gets what else the parent should know."""
     path = Path(task.path)
     if task.format == "geo":
         return _from_script(task, folder, facts)
     if task.format == "xdmf":
-        mesh = xdmf.read([path, *([Path(task.facet_file)] if task.facet_file else [])])
+        paths = [path, *([Path(task.facet_file)] if task.facet_file else [])]
+        if task.share:
+            return _slice(task, paths, task.share, facts)
+        mesh = xdmf.read(paths)
     elif task.format == "inp":
         mesh = abaqus.read(path)
     else:

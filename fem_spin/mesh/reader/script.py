@@ -7,7 +7,7 @@ import gmsh
 import numpy as np
 
 from . import format2
-from .contents import RefusalError
+from .errors import RefusalError
 
 _COMMENT = rb'("[^"\n]*")|//[^\n]*|/\*.*?\*/'
 _MESH_COMMAND = rb"\bMesh\s+[\w(][^;]*;"

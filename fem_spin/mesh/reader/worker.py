@@ -37,7 +37,8 @@ def _work(request: dict[str, Any], folder: Path, job: str) -> dict[str, Any]:
     except OSError as error:
         return {"library": str(error)}
     from . import prepare
-    from .contents import RefusalError, TooLargeError, decoded
+    from .contents import decoded
+    from .errors import RefusalError, TooLargeError
 
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
