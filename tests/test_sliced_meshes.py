@@ -141,10 +141,13 @@ class Bar:
 
 @several
 @pytest.mark.parametrize(("way", "dimension"), [("dolfinx xdmf", 3), ("two xdmf files", 2)])
-def test_currents_are_those_of_one_rank(way, dimension):
+def test_currents_are_those_of_one_rank(monkeypatch, way, dimension):
+    # Only a mesh as small as this one is refined unasked, for an estimate.
+    monkeypatch.setattr("fem_spin.analyses.adaptation.pair.cells_of", lambda *_: 0)
+    monkeypatch.setattr(DealtMesh, "gathered", lambda _: pytest.fail("the mesh was gathered"))
     whole = written(way, dimension)
     simulation = with_fewest(1, lambda: fs.Simulation(whole))
-    solution = with_fewest(1, simulation.solve)
+    solution = with_fewest(1, lambda: simulation.solve(output="results"))
     assert isinstance(solution._snapshot.recipe.meshing, DealtMesh)
     alone = on_root(COMM, lambda: fs.Simulation(whole, comm=MPI.COMM_SELF).solve().currents["11"])
     close(solution.currents["11"], alone, 1e-9)
@@ -212,6 +215,14 @@ def test_other_files_are_read_by_rank_0(in_process):
     assert_same(tilted.write(), sliced=False)
     assert_same(written("meshio xdmf", 2), sliced=False)
     assert_same(written("two xdmf files", 3, "prisms"), sliced=False)
+
+
+@several
+def test_a_line_is_sliced(in_process):
+    bar = Bar(2, 1)
+    bar.nodes, bar.cells = np.outer(np.arange(9) / 4, [0, 1]), np.arange(8)[:, None] + [0, 1]
+    bar.tags, bar.facets = {"tag": np.repeat([1, 2], 4)}, np.array([[0], [8]])
+    assert_same(bar.write())
 
 
 @several

@@ -16,7 +16,7 @@ from fem_spin.mesh.reader.errors import RefusalError
 from fem_spin.mesh.reader.grids import grids_of, name_groups
 from fem_spin.parallel import Array, anywhere, on_root, together
 
-FEWEST_CELLS = 500_000  # Fewer take rank 0 no more memory than the other ranks' readers would.
+FEWEST_CELLS = 500_000  # Fewer are not worth a reading process on every rank.
 _LONGEST_XML = 1e6  # bytes. A longer file has its arrays inline, and cannot be read in part.
 
 
