@@ -4,7 +4,9 @@ from pathlib import Path
 
 import mesh_writers as writers
 import pytest
-from helpers import COMM, close, solve, values_on
+from helpers import COMM, close, solve, values_on, write_case
+
+import fem_spin as fs
 
 pytestmark = pytest.mark.skipif(COMM.size > 1, reason="it starts ranks of its own")
 
@@ -44,3 +46,17 @@ def test_ranks_that_share_no_memory(monkeypatch):
     for neighbours, kind, current in values_on(3, program, "found"):
         assert (neighbours, kind) == (1, "DealtMesh")
         close(current, expected, 1e-7)
+
+
+def test_ranks_with_a_form_cache_each():
+    case = write_case("diode", ('"1 nm"', '"20 nm"'))
+    program = (
+        "import os, pathlib\nfrom mpi4py import MPI\n"
+        "cache = pathlib.Path(f'cache{MPI.COMM_WORLD.rank}').resolve()\n"
+        "os.environ['XDG_CACHE_HOME'] = str(cache)\n"
+        f"import fem_spin as fs\nsolution = fs.read_case({case!r}).simulation().solve()"
+    )
+    found = values_on(2, program, "[len([*cache.rglob('*.so')]), solution.currents['right']]")
+    for libraries, current in found:
+        assert libraries > 0
+        close(current, fs.read_case(case).simulation().solve().currents["right"], 1e-7)
