@@ -16,7 +16,7 @@ _DELAY = 0.5  # seconds; a job that is over sooner shows no bar
 _WORTH_SAYING = 10  # seconds left, in a line of the log
 # The first steps in time are tiny, and would foretell years. So no time is given before this share.
 _FORETOLD_FROM = 0.02
-_KNOWN = "{desc} {percentage:3.0f}%|{bar:20}| {unit}{postfix}"
+_KNOWN = "{desc} {percentage:3.0f}%|{bar:10}| {unit}{postfix}"
 _OPEN_ENDED = "{desc} {unit}{postfix}"
 
 

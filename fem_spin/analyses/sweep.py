@@ -107,8 +107,10 @@ def run_sweep(
         for index in range(first, count):
             device, solver, reference = point(index)
             label = sweep.label(sweep.values[index])
+            units = Columns(table.as_columns([label]), "sweep", {"case": swept}).units
             where = ", ".join(
-                f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v}" for k, v in label.items()
+                f"{k} = {v:g} {units[k]}".rstrip() if isinstance(v, float) else f"{k} = {v}"
+                for k, v in label.items()
             )
             state.update(device, solver)
             if start := kept.pop(index, None):

@@ -13,6 +13,7 @@ from fem_spin.case.reader import read_case
 from fem_spin.device import units
 from fem_spin.discrete.settings import Solver
 from fem_spin.errors import InputError, OutputError
+from fem_spin.files import display
 from fem_spin.files.atomic import write_text
 from fem_spin.files.owned import PICTURE_FORMATS
 from fem_spin.parallel import log, on_root
@@ -23,7 +24,12 @@ from fem_spin.results.solution import Solution
 def _error(result: Solution, kind: str, name: str | None = None) -> str:
     """The estimated error to print beside a number or a vector, if there is one."""
     error = result.errors.get(kind) if name is None else result.errors.get(kind, {}).get(name)
-    return "" if error is None else f" +/- {np.linalg.norm(error):.1e}"
+    if error is None:
+        return ""
+    value = getattr(result, kind) if name is None else getattr(result, kind)[name]
+    digits = 6 if name is None else 5 if np.ndim(value) else 7
+    size = display.margin(value, float(np.linalg.norm(error)), digits)
+    return f" +/- {size:.1e}" if size else ""
 
 
 def _spin_lines(result: Solution) -> list[str]:
@@ -47,10 +53,16 @@ def run(args: Namespace) -> str:
     result = case.run(output, overwrite=args.overwrite, resume=args.resume, estimate=args.estimate)
     lines = []
     if isinstance(result, Solution):
-        lines.append(f"Converged in {result.newton_iterations} iterations.")
+        count, lost = result.newton_iterations, display.doubtful_currents(vars(result))
+        if result.time is None:
+            lines.append(f"Converged in {count} iteration{'s' * (count != 1)}.")
+        else:
+            lines.append(
+                f"At t = {result.time:.6g} s, after {len(result.history['time']) - 1} steps:"
+            )
         rounding = result.checks.get("current_floor", {})
         for name, current in result.currents.items():
-            shown = f"{current:.7g}{_error(result, 'currents', name)}"
+            shown = lost.get(name, f"{current:.7g}{_error(result, 'currents', name)}")
             if name in rounding.get("under_floor", ()):
                 shown = f"under the rounding floor of {rounding['floors'][name]:.2g}"
             lines.append(f"  current into {name}: {shown} {result.current_unit}")
@@ -76,6 +88,10 @@ def run(args: Namespace) -> str:
             lines.append(
                 f"  contraction rate of the fixed-point map: {result.contraction_rate:.3g}"
             )
+    else:
+        lines.append(str(result))
+    if signals := getattr(result, "ac", None):
+        lines.append(str(signals))
     return "\n".join([*lines, f"Results are in {output}"])
 
 
@@ -109,7 +125,8 @@ def _check_text(report: dict[str, Any]) -> list[str]:
     ]
     for name in ("Debye", "spin", "precession"):
         ratio = resolution[f"cell_over_{name.lower()}_length"]
-        lines.append(f"  cell size over the {name} length: {ratio:.3g}")
+        shown = f"{ratio:.3g}" if ratio else "cannot be judged from this state"
+        lines.append(f"  cell size over the {name} length: {shown}")
     return lines + [f"warning: {warning}" for warning in report["warnings"]]
 
 

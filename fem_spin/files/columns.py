@@ -25,6 +25,10 @@ _UNITS = {
     "resistance_.*": "ohm{times}",
 }
 _ROWS_SHOWN, _COLUMNS_SHOWN = 10, 5
+# The starts of names. What a case asks for is shown even if it is constant.
+_ASKED_FOR = ("resistance_", "magnetoresistance", "conductance_", "capacitance_")
+_LEADING = (*_ASKED_FOR, "current_", "voltage_", "mean_spin_", "H", "")
+_EFFORT = ("step", "newton_iterations", "linear_iterations", "warnings")
 
 
 def _optional(name: str) -> Any:
@@ -136,20 +140,39 @@ class Columns(dict[str, Array]):
             variables[name] = (names, values, {"units": units[name]})
         return xarray.Dataset(variables, coordinates)
 
-    def _excerpt(self) -> display.Report:
-        """The first and the last rows of the columns that a reader looks for first."""
-        first = [part for _, parts in self._dimensions() for part in parts] if self else []
-        starts = ("resistance_", "magnetoresistance", "current_", "conductance_", "capacitance_")
+    def _repeats(self, name: str, others: list[str]) -> bool:
+        """Whether a column is one of the others, or its negative, to the digits that are shown."""
+        numbers = [other for other in others if self[other].dtype.kind in "fi"]
+        return self[name].dtype.kind in "fi" and any(
+            np.abs(self[name] - sign * self[other]).max() <= 1e-6 * np.abs(self[other]).max()
+            for other in numbers
+            for sign in (1, -1)
+        )
+
+    def _leading(self) -> list[str]:
+        """The columns that a reader looks for first: where a row is, and the results that vary."""
+        names = [part for _, parts in self._dimensions() for part in parts] if self else []
+        driven = self._summary.get("case", {}).get("ac") or {}
+        contacts = [name.split(".")[1] for name in names if name.startswith("contacts.")]
+        contacts += [driven["contact"]] if driven else []
         ranked = [
             name
-            for start in (*starts, "voltage_", "mean_spin_", "")
-            for name in self
-            if name.startswith(start)
+            for start in _LEADING
+            for name in sorted(self, key=lambda name: name.partition("_")[2] not in contacts)
+            if name.startswith(start) and name not in (*names, *_EFFORT)
         ]
-        first += sorted(
-            ranked, key=lambda name: len(set(map(display.number, self[name][:50]))) == 1
-        )
-        names, units = list(dict.fromkeys(first))[:_COLUMNS_SHOWN], self.units
+        for name in ranked:
+            values = self[name][:: len(self[name]) // 50 + 1]
+            shown = set(map(display.number, values))
+            wanted = len(values) == 1 or name.startswith(_ASKED_FOR)
+            telling = len(shown) > 1 or (wanted and shown - {"0", "nan"})
+            if len(names) < _COLUMNS_SHOWN and telling and not self._repeats(name, names):
+                names.append(name)
+        return names if set(names) & set(ranked) else names + ranked[:1]
+
+    def _excerpt(self) -> display.Report:
+        """The first and the last rows of the leading columns."""
+        names, units = self._leading(), self.units
         count, half = len(next(iter(self.values()), ())), _ROWS_SHOWN // 2
         chosen = range(count) if count <= _ROWS_SHOWN else [*range(half), None, *range(-half, 0)]
         rows = [

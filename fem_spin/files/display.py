@@ -48,6 +48,24 @@ def heading(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
+def margin(value: Any, error: float, digits: int) -> float:
+    """The error of a value as printed to so many digits, so no less than their rounding."""
+    size = np.abs(np.array(value, dtype=float)).max()
+    if not 0 < size < np.inf:
+        return error
+    return max(error, float(5 * 10 ** (np.floor(np.log10(size)) - digits)))
+
+
+def doubtful_currents(summary: Mapping[str, Any]) -> dict[str, str]:
+    """Those at the end of a run in time that may be rounding alone, with how large that can be."""
+    floor = summary["checks"].get("current_balance", {}).get("rounding_floor", 0)
+    return {
+        name: f"{current:.2g} ± {floor:.2g}"
+        for name, current in summary["currents"].items()
+        if summary["time"] is not None and 0 < abs(current) < floor
+    }
+
+
 def number(value: Any, error: Any = None) -> str:
     """A number or a vector, with its estimated error if it has one."""
     if value is None or isinstance(value, str):
@@ -60,7 +78,8 @@ def number(value: Any, error: Any = None) -> str:
     else:
         text = f"{value + 0.0:.6g}"
     size = 0 if error is None else np.max(np.array(error, dtype=float))
-    return f"{text} +/- {size:.2g}" if size > 0 else text
+    digits = 4 if np.ndim(value) else 6
+    return f"{text} +/- {margin(value, float(size), digits):.2g}" if size > 0 else text
 
 
 def _table(first: str, columns: dict[str, dict[str, str]]) -> list[Table]:
@@ -95,7 +114,7 @@ def _tables(summary: Mapping[str, Any]) -> list[Table]:
     }
     contacts = {
         "voltage (V)": cells("voltages"),
-        f"current (A{unit})": cells("currents") | hidden,
+        f"current (A{unit})": cells("currents") | doubtful_currents(summary) | hidden,
         "polarization": cells("current_polarization"),
     }
     regions = {"mean spin (m^-3)": cells("mean_spin"), f"torque (J{unit})": cells("torque")}
@@ -105,20 +124,38 @@ def _tables(summary: Mapping[str, Any]) -> list[Table]:
     )
 
 
-def report(name: str, summary: Mapping[str, Any], notes: tuple[str, ...] = ()) -> Report:
-    """What a Solution or a Result shows of itself. `name` starts the title."""
+def _fitted(fit: Mapping[str, Any]) -> Table:
+    entries = fit["parameters"] | ({"offset": fit["offset"]} if fit["offset"] else {})
+    table = [["fitted parameter", "value", "standard error"]]
+    for key, entry in entries.items():
+        error = entry["standard_error"]
+        shown = "not determined" if error is None else f"{error:.2g}"
+        table.append([heading(key, entry["unit"]), number(entry["value"]), shown])
+    return table
+
+
+def report(
+    name: str,
+    summary: Mapping[str, Any],
+    notes: tuple[str, ...] = (),
+    fit: Mapping[str, Any] | None = None,
+) -> Report:
+    """What a Solution or a Result shows of itself. `name` starts the title; `fit` is fit.json."""
     if not summary["converged"]:
         state = f"did not converge: {summary['error']}" if "error" in summary else "is unfinished"
         return Report(f"{name}: this run {state}", [], list(notes))
     state = "steady state" if summary["time"] is None else f"at t = {summary['time']:.6g} s"
     if "sweep" in summary["case"]:
         state = "last point of a sweep"
+    elif "fit" in summary["case"]:
+        state = "fitted device where its curve is largest"
     title = f"{name}: {summary['dimension']}D, {state}, {summary['unknowns']:,} unknowns"
     lines, errors = [], summary.get("errors") or {}
     if summary.get("magnetoresistance") is not None:
         ratio = number(summary["magnetoresistance"], errors.get("magnetoresistance"))
         lines.append(f"magnetoresistance: {ratio}")
-    if errors:
+    tables = ([_fitted(fit)] if fit else []) + _tables(summary)
+    if "+/-" in str((tables, lines)):
         lines.append("+/- gives the estimated error of the mesh.")
     warnings = [f"warning: {warning}" for warning in summary["checks"]["warnings"]]
-    return Report(title, _tables(summary), [*lines, *notes, *warnings])
+    return Report(title, tables, [*lines, *notes, *warnings])

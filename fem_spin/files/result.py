@@ -61,9 +61,8 @@ class Result:
         held += [f"fields ({len(self.times)} in time)" if self.times[1:] else "fields"] * bool(
             self.times
         )
-        return display.report(
-            f"Result {self.path}", self.summary, (f"holds: {', '.join(held) or 'nothing'}",)
-        )
+        notes = (f"holds: {', '.join(held) or 'nothing'}",)
+        return display.report(f"Result {self.path}", self.summary, notes, self.fit)
 
     def __repr__(self) -> str:
         return self._report().text()
