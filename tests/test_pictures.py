@@ -116,7 +116,8 @@ def test_a_profile_goes_into_given_axes_with_the_solved_values():
     for options, message in (
         ({"axes": axes[0]}, "4 panel"),
         ({"quantities": "mu"}, "Did you mean"),
-        ({"picture": "sweep"}, "not known"),
+        ({"picture": "sweep"}, "there is no 'sweep'"),
+        ({"picture": "profil"}, "not known"),
         ({"cut": "x"}, "3D"),
         ({"frame": 3}, "from -1 to 0"),
     ):

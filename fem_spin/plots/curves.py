@@ -13,6 +13,7 @@ from fem_spin.parallel import Array
 from fem_spin.plots import panels, style, terminals
 from fem_spin.plots.panels import Along, Curve, Panel
 from fem_spin.plots.scale import finite, is_geometric, quantity
+from fem_spin.plots.source import Source
 
 _MOST_LINES = 8  # More than these cannot be told apart, so a grid of two keys becomes a map.
 _START = 0.01  # of a run in time
@@ -62,6 +63,19 @@ def describe(table: Columns, keys: Sequence[tuple[str, str, list[str]]]) -> tupl
     rows = range(len(next(iter(table.values()))))
     labels = [", ".join(cell(row, *key[1:]) for key in keys) for row in rows]
     return ",\n".join(key_title(key[0]) for key in keys), np.array(labels)
+
+
+def moment(source: Source, frame: int) -> str:
+    """Which of a run's many states the fields are of. A lone steady state needs no words."""
+    tables = source.tables
+    if "history" in tables and source.times:
+        return f"t = {quantity(source.times[frame], 's')}"
+    if "fit" in tables:
+        return "the fitted device, where its curve is largest"
+    if "sweep" in tables and source.summary["converged"]:
+        values = (describe(tables["sweep"], [key]) for key in tables["sweep"]._swept())
+        return "last point: " + ", ".join(f"{title} = {rows[-1]}" for title, rows in values)
+    return ""
 
 
 def _alone(table: Columns, column: str) -> Panel:

@@ -42,6 +42,7 @@ def contact_label(name: str, contact: dict[str, Any]) -> tuple[str, str]:
         return f"{style.literal(name)}\n{style.direction(m)}", style.MAGNET
     said = {"schottky": "Schottky", "gate": "gate", "floating": "probe"}.get(kind, "")
     said = said or ("tunnel" if contact.get("resistance_area") else "")
+    said = said or ("polarised" if any(contact.get("spin_polarization") or ()) else "")
     return style.literal(name) + (
         f"\n({said})" if said.lower() not in ("", name) else ""
     ), style.INK
@@ -76,7 +77,8 @@ def name_contacts(
 ) -> None:
     """Over the places (x, y, name), in shares of axes that are `width` inches wide.
 
-    A label that would touch the one before it stands higher. One inside the device gets a backing.
+    A label that would touch the one before it stands higher, on a line to its contact. One inside
+    the device gets a backing.
     """
     reached, raised = -1.0, False
     for x, y, name in sorted(places):
@@ -88,7 +90,7 @@ def name_contacts(
             raised, reached = begins < reached and not raised, begins + share
         lifted = raised and not inside
         axes.annotate(
-            " ".join(label.splitlines()) if lifted else label,
+            label.replace("\nm", ", m").replace("\n", " ") if lifted else label,
             *((x, y), ({"left": 4, "center": 0, "right": -4}[side] * inside, 25 if lifted else 4)),
             **{
                 "xycoords": "axes fraction",
@@ -97,4 +99,5 @@ def name_contacts(
             },
             **{"ha": side, "va": "bottom", "size": "small", "color": colour},
             bbox={"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1} if inside else None,
+            arrowprops={"arrowstyle": "-", "lw": 0.4, "color": style.FAINT} if lifted else None,
         )

@@ -110,9 +110,12 @@ def _strip(axes: Any, source: Source, line: Line, scale: Scale, *, own: bool = T
         if end > start:
             axes.axvspan(start, end, fc=colours[number], ec=style.INK, lw=0.5)
             label, seen[number] = legend.region_label(source.regions[number], "\n"), True
-            if legend.LETTER * max(map(len, label.splitlines())) < _STRIP * (end - start) / (
-                high - low
-            ):
+            # The name goes into the widest stretch that no contact's bar crosses.
+            bars = [scale.shown(at) for at, to, _ in line.contacts if at == to]
+            stops = np.unique(np.clip([start, end, *bars], start, end))
+            start, end = stops[np.diff(stops).argmax() :][:2]
+            room = _STRIP * (end - start) / (high - low)
+            if legend.LETTER * max(map(len, label.splitlines())) < room:
                 axes.text((start + end) / 2, 0.5, label, ha="center", va="center", size="small")
                 named.add(number)
     legend.name_regions(axes, source, [number for number in seen if number not in named], below=own)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from fem_spin.plots import style
 from fem_spin.plots.legend import LETTER
 
-_LEFT, _BOTTOM, _TOP = 0.85, 0.7, 0.6
+_LEFT, _BOTTOM, _TOP = 0.85, 0.7, 0.7
 _TALLEST, _OVERVIEW = 3.6, 1.8
 _BAR_GAP, _BAR = 0.12, 0.1
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from fem_spin.errors import InputError, suggest
 from fem_spin.parallel import Array
@@ -47,6 +47,17 @@ class Panel(NamedTuple):
         return Scale.of(values, self.unit, floor=self.floor, log=self.log)
 
 
+def _set_log(axes: Any, which: str, scale: Scale) -> None:
+    """Over a few decades the ticks are plain numbers, as in 2, 5, 10, 20."""
+    axes.set(**{f"{which}scale": "log"})
+    if scale.few_decades:
+        axis, wide = getattr(axes, f"{which}axis"), scale.high > 100 * scale.low
+        axis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_locator(LogLocator(subs="auto"))
+        axis.set_minor_formatter(NullFormatter())
+
+
 class Along(NamedTuple):
     """The horizontal axis: a number or a word for each row."""
 
@@ -64,7 +75,7 @@ class Along(NamedTuple):
             return np.array([words.index(word) for word in self.values.tolist()]), self.title
         scale = Scale.of(self.values, self.unit, log=self.log)
         if scale.log:
-            axes.set(**{f"{which}scale": "log"})
+            _set_log(axes, which, scale)
         elif self.unit == "°":
             axis.set_major_locator(MaxNLocator(8, steps=[1, 1.5, 3, 4.5, 6, 9, 10]))
         else:
@@ -117,7 +128,7 @@ def set_vertical(axes: Any, scale: Scale) -> None:
     """Round ticks; a constant has only its own value and zero."""
     low, high = scale.limits
     if scale.log:
-        axes.set_yscale("log")
+        _set_log(axes, "y", scale)
     elif scale.constant:
         axes.set_yticks(
             sorted({0.0, low}), [f"{v:g}".replace("-", "−") for v in sorted({0.0, low})]
@@ -170,7 +181,7 @@ def draw(
         each.tick_params(which="both", direction="in", top=True, right=True)
         if any(curve.label for curve in panel.curves):
             place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if own else {}
-            each.legend(frameon=False, fontsize="small", handlelength=1.6, **place)
+            each.legend(frameon=False, fontsize="small", handlelength=2.8, **place)
     if own:
         style.figure_of(found[0]).align_ylabels(found)
     return found

@@ -21,6 +21,7 @@ _OF_TABLES = {
     "sweep": curves.sweep,
     "history": curves.history,
 }
+_OF_FIELDS = ("profile", "fields", "device", "mesh", "animation")
 
 
 class Choice(NamedTuple):
@@ -55,8 +56,21 @@ def _draw(source: Source, picture: str, choice: Choice) -> Figure:
             return line.device(source, axes, mesh=picture == "mesh")
         return fields.device(source, axes, cut, mesh=picture == "mesh")
     if picture == "profile" or source.dimension == 1:
-        return line.profile(source, names, axes, frame)
-    return fields.fields(source, names, axes, frame, cut)
+        drawn = line.profile(source, names, axes, frame)
+    else:
+        drawn = fields.fields(source, names, axes, frame, cut)
+    if axes is None and (moment := curves.moment(source, frame)):
+        style.caption(drawn, moment)
+    return drawn
+
+
+def _named(picture: str, available: list[str]) -> str:
+    """A picture that other results have is no misspelling."""
+    if picture not in available and picture in (*_OF_TABLES, *_OF_FIELDS):
+        raise InputError(
+            "picture", f"there is no {picture!r} of this. Choose from: {', '.join(available)}"
+        )
+    return units.choice("picture", picture, available)
 
 
 def _source(thing: Any) -> Source:
@@ -85,7 +99,7 @@ def figure(thing: Any, picture: str | None, choice: Choice) -> Figure:
     source = _source(thing)
     if not (available := _available(source)):
         raise InputError("", "there is nothing to draw in an empty table or a failed run")
-    return _draw(source, units.choice("picture", picture or available[0], available), choice)
+    return _draw(source, _named(picture or available[0], available), choice)
 
 
 def _usual(source: Source) -> list[str]:
@@ -110,7 +124,7 @@ def write(path: Path, picture: str | None, choice: Choice, kind: str) -> list[Pa
     if not (names := _usual(source)):
         raise InputError("", f"{path} holds nothing to draw, because its run did not converge")
     if picture is not None:
-        names = [units.choice("picture", picture, dict.fromkeys(_available(source) + names))]
+        names = [_named(picture, list(dict.fromkeys(_available(source) + names)))]
     elif choice.names or choice.frame != -1:
         raise InputError("picture", f"is needed with quantities or a frame: {', '.join(names)}")
     return [

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -92,7 +92,9 @@ class Scale:
         """`floor` is the rounding of the values. A `log` scale shows their sizes."""
         values = finite(values)
         if log and len(sizes := np.abs(values[np.abs(values) > floor])):
-            return cls(sizes.min(), sizes.max(), unit, 1.0, typeset(unit), log=True)
+            scale = cls(sizes.min(), sizes.max(), unit, 1.0, typeset(unit), log=True)
+            factor, name = _in_unit(math.sqrt(scale.low) * math.sqrt(scale.high), unit)
+            return replace(scale, factor=factor, name=name) if scale.few_decades else scale
         low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
         size, offset = max(-low, high), 0.0
         if high - low <= max(_CONSTANT * size, floor):
@@ -109,6 +111,11 @@ class Scale:
         return self.low == self.high and not self.log
 
     @property
+    def few_decades(self) -> bool:
+        """Whether a log scale is short enough for one prefix of its unit, as from 2 to 80 nm."""
+        return self.log and self.unit in _PREFIXED and self.high <= 1.001e3 * self.low
+
+    @property
     def limits(self) -> tuple[float, float]:
         """As they are shown."""
         return (self.low - self.offset) / self.factor, (self.high - self.offset) / self.factor
@@ -117,7 +124,7 @@ class Scale:
         """NaN for what has no place on the scale."""
         values = np.asarray(values, dtype=float)
         if self.log:
-            return np.where(np.abs(values) >= self.low, np.abs(values), np.nan)
+            return np.where(np.abs(values) >= self.low, np.abs(values) / self.factor, np.nan)
         if self.constant:
             values = np.where(np.isfinite(values), self.low, np.nan)
         return (values - self.offset) / self.factor

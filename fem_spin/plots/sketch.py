@@ -17,6 +17,7 @@ from fem_spin.plots.source import Source
 # A device is legible between these ratios of height to width, and is else stretched to the last.
 _FLATTEST, _TALLEST = (0.12, 0.156), (2.5, 1.0)
 _ARROW_SPACING = 0.33  # inches
+_TICK_SPACING = 0.2  # inches; closer labels up the side would touch
 
 
 def _width(axes: Any) -> float:
@@ -38,7 +39,8 @@ def _stroke(axes: Any, segments: Array, **look: Any) -> None:
                 path.append(following := onward[here].pop())
                 onward[following].discard(here)
                 here = following
-    axes.plot(*np.transpose(path), solid_capstyle="butt", clip_on=False, **look)
+    # Snapped to pixels, the nodes of a straight wall would fall to either side by their rounding.
+    axes.plot(*np.transpose(path), solid_capstyle="butt", clip_on=False, snap=False, **look)
 
 
 class Sheet:
@@ -80,8 +82,9 @@ class Sheet:
         axes.set(xlim=(self.low[0], high[0]), ylim=(self.low[1], high[1]), box_aspect=self.shape)
         axes.set_xlabel(x.label(self.section.names[0]) * bottom)
         axes.set_ylabel(y.label(self.section.names[1]) * left)
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+        up = int(np.clip(self.shape * _width(axes) / _TICK_SPACING, 1, 6))
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(up, steps=[1, 2, 2.5, 4, 5, 10]))
         axes.tick_params(labelbottom=bottom, labelleft=left)
         for side, spine in axes.spines.items():
             spine.set(visible=side in ("left", "bottom"), position=("outward", 4))
@@ -136,7 +139,7 @@ class Sheet:
                 [scale.shown(cells[..., k]) for k, scale in enumerate(self.scales)], -1
             )
             width = float(np.clip(15 / np.sqrt(len(cells)), 0.1, 0.4))
-            mesh = PolyCollection(list(shown), fc="none", ec=style.INK, lw=width)
+            mesh = PolyCollection(list(shown), fc="none", ec=style.INK, lw=width, snap=False)
             axes.add_collection(mesh).set_rasterized(len(cells) > 20_000)
         self.name_contacts(axes)
 

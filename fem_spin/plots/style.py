@@ -70,6 +70,13 @@ def note(axes: Any, text: str) -> None:
     axes.set_title(text, loc="right", fontsize="small", color=SMALL_PRINT, pad=3)
 
 
+def caption(figure: Figure, text: str) -> None:
+    """A remark over the whole figure."""
+    top = 1 - 0.04 / figure.get_figheight()
+    place = {} if figure.get_constrained_layout() else {"y": top}
+    figure.suptitle(text, size="small", color=SMALL_PRINT, wrap=True, **place)
+
+
 def save(figure: Figure, path: Path) -> Path:
     """Atomically, in the format of the path's suffix."""
     kind = path.suffix[1:]

@@ -127,6 +127,11 @@ def chosen(table: Columns, names: Sequence[str]) -> list[list[str]]:
         groups += [[name for name in given if not Scale.of(table[name], "V").constant]]
         driven = [f"current_{name}" for name in unknown if name not in probes]
         groups += [[name for name in driven if not Scale.of(table[name][1:], "").constant]]
-    groups += [_currents(table), *(_vector(table, family) for family in _VECTORS[:4])]
+    vectors = {family: _vector(table, family) for family in _VECTORS[:4]}
+    # A magnet's torque includes that of its interfaces, and often is nothing else.
+    vectors["interface_torque"] = [
+        name for name in vectors["interface_torque"] if not table._repeats(name, vectors["torque"])
+    ]
+    groups += [_currents(table), *vectors.values()]
     groups = [[name for name in group if name in table] for group in groups]
     return [group for group in groups if group]
