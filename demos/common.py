@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 MESHES = Path(__file__).resolve().parent.parent / "meshes"
@@ -47,7 +48,8 @@ def save(draw: Callable[[Figure], None], path: Path, size: tuple[float, float]) 
         figure = Figure(figsize=size, layout="constrained")
         draw(figure)
         for axes in figure.axes:
-            axes.grid(alpha=0.3)
+            if not any(isinstance(each, QuadMesh) for each in axes.collections):  # a map
+                axes.grid(alpha=0.3)
         path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=100)
     say(f"Wrote {path}")

@@ -50,7 +50,7 @@ def main() -> None:
     m, n = wall(np.array([line["x"]])), np.array([line[f"n{k}"] for k in (1, 2, 3)])
     panels = {
         "magnetisation m": m,
-        "spin density n (m⁻³)": n,
+        "spin density n (10²⁰ m⁻³)": n / 1e20,
         "torque density ħω m×n (J/m³)": HBAR * OMEGA * np.cross(m, n, axis=0),
     }
 

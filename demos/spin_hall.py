@@ -49,10 +49,10 @@ def main() -> None:
         plan, cut = figure.subplots(1, 2, width_ratios=[2.2, 1])
         image = plan.pcolormesh(x * 1e6, y * 1e6, 2e3 * whole / DOPING, cmap="RdBu_r")
         plan.set(title="Electrons drift to the right", xlabel="x (µm)", ylabel="y (µm)")
-        figure.colorbar(image, label="2 n3/n0 (‰)")
+        figure.colorbar(image, label="$2n_3/n_0$ (‰)")
         cut.plot(2e3 * exact / DOPING, y * 1e6, label="formula")
         cut.plot(2e3 * ours[::2] / DOPING, y[::2] * 1e6, ".", label="simulation")
-        cut.set(title=f"x = {0.7e6 * LENGTH:.0f} µm", xlabel="2 n3/n0 (‰)", ylabel="y (µm)")
+        cut.set(title=f"x = {0.7e6 * LENGTH:.0f} µm", xlabel="$2n_3/n_0$ (‰)", ylabel="y (µm)")
         cut.legend()
 
     save(draw, args.output / "spin_hall.png", (11, 3.4))

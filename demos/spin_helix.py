@@ -67,13 +67,15 @@ def main() -> None:
                 axis * 1e6, axis * 1e6, 200 * n3 / DOPING, cmap="RdBu_r", vmin=-0.1, vmax=0.1
             )
             axes.set(title=title, xlabel="x (µm)", ylabel="y (µm)", aspect="equal")
-        figure.colorbar(image, ax=panels, label="2 n3/n0 (%)", extend="both", shrink=0.8)
+        bar = panels[1].inset_axes((1.04, 0, 0.05, 1))
+        figure.colorbar(image, cax=bar, extend="both", ticks=[-0.1, 0, 0.1], format="{x:g}%")
         cut.plot(line * 2**0.5 * 1e6, 200 * exact / DOPING, label="formula")
         cut.plot(line * 2**0.5 * 1e6, 200 * ours / DOPING, ".", label="simulation")
-        cut.set(xlabel="along the helix (µm)", ylabel="2 n3/n0 (%)")
-        cut.legend()
+        cut.set(title="Along the helix", xlabel="distance (µm)", box_aspect=1 / 1.2)
+        cut.set(ylabel="spin polarisation $2n_3/n_0$ (%)")
+        cut.legend(loc="upper right", frameon=False, handlelength=1, handletextpad=0.4)
 
-    save(draw, args.output / "spin_helix.png", (12, 3.8))
+    save(draw, args.output / "spin_helix.png", (11, 3.4))
 
 
 if __name__ == "__main__":

@@ -52,9 +52,9 @@ def main() -> None:
         left, right = figure.subplots(1, 2)
         left.plot(table["angle"], resistance, "o-")
         left.set(ylabel="magnetoresistance (%)")
-        right.plot(table["angle"], in_plane, "o-", label="in the magnets' plane, opening the angle")
-        right.plot(table["angle"], table["torque_free_y"], "s-", label="across it, along y")
-        right.set(ylabel="torque on the free magnet (J)")
+        right.plot(table["angle"], 1e23 * in_plane, "o-", label="in the plane, opening the angle")
+        right.plot(table["angle"], 1e23 * table["torque_free_y"], "s-", label="across it, along y")
+        right.set(ylabel="torque on the free magnet (10⁻²³ J)")
         right.legend(loc="lower center", bbox_to_anchor=(0.5, 1.04))
         for axes in (left, right):
             axes.set(xlabel="angle between the magnets (°)", xticks=range(0, 181, 45))
