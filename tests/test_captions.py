@@ -98,7 +98,7 @@ def test_a_torque_that_is_all_an_interfaces_is_drawn_once():
 def test_a_sweep_and_its_small_signals_are_printed_without_repeats(capsys):
     text = printed(
         capsys,
-        'right = { voltage = 0 }\n[sweep]\n"contacts.right.voltage" = ["0.1 V", "0.2 V"]\n'
+        'right = { voltage = 0 }\n[sweep]\n"contacts.right.voltage" = ["0 V", "0.2 V"]\n'
         '[ac]\ncontact = "right"\nfrequencies = ["1 kHz"]\n',
     )
     rows = [line.split() for line in text.splitlines() if line.startswith("  ")]

@@ -163,9 +163,9 @@ class Columns(dict[str, Array]):
         ]
         for name in ranked:
             values = self[name][:: len(self[name]) // 50 + 1]
-            shown = set(map(display.number, values))
+            shown = set(map(display.number, values)) - {"nan"}
             wanted = len(values) == 1 or name.startswith(_ASKED_FOR)
-            telling = len(shown) > 1 or (wanted and shown - {"0", "nan"})
+            telling = len(shown) > 1 or (wanted and shown - {"0"})
             if len(names) < _COLUMNS_SHOWN and telling and not self._repeats(name, names):
                 names.append(name)
         return names if set(names) & set(ranked) else names + ranked[:1]
