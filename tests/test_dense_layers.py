@@ -41,5 +41,5 @@ def test_a_mos_capacitor_with_a_resistive_back_is_a_series_circuit(interface):
 
 def test_a_floating_gate_has_the_same_capacitance_at_one_hertz_as_at_a_kilohertz():
     simulation = fs.Simulation(device("hard/floating_gate", tolerance=False))
-    table = simulation.solve(ac=fs.AC(contact="left", frequencies=[1, 1e3])).ac
-    close(*table["capacitance_left"], 1e-9)
+    table = simulation.solve(ac=fs.AC(contact="left", frequencies=[0.9, 1, 1.1, 3, 1e3])).ac
+    close(table["capacitance_left"][:-1], [table["capacitance_left"][-1]] * 4, 1e-9)
