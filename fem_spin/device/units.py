@@ -66,6 +66,7 @@ _POWER_OF_TEN = re.compile(
 _TOKEN = re.compile(r"\s*(?:([A-Za-zμÅ°Ω_]+)|(?:\^|\*\*)?\s*([+-]?\d)(?![\d.])|([*/()]))")
 
 
+_PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2}
 # Loading pint's whole list takes longer than a 1D solve, so these few are tried first.
 _COMMON = (
     *("femto- = 1e-15 = f-", "pico- = 1e-12 = p-", "nano- = 1e-9 = n-", "micro- = 1e-6 = μ- = u-"),
@@ -115,6 +116,16 @@ def plain(text: str) -> str:
     return _POWER_OF_TEN.sub(lambda m: f"{m[1]}{m[2] or 1}e{m[3] or m[4]} ", text).strip()
 
 
+def _multiple(unit: str, kind: Kind) -> float | None:
+    """The factor to SI, for the SI unit with or without a prefix. Most cases then need no pint."""
+    if unit == kind.unit:
+        return 1.0
+    first = re.match(r"(?:[msVTAK]|ohm)(?:\^(-?\d))?", kind.unit)
+    if first and unit[1:] == kind.unit and unit[0] in _PREFIXES:
+        return _PREFIXES[unit[0]] ** int(first[1] or 1)
+    return None
+
+
 def _fits(quantity: Any, kind: Kind) -> bool:
     try:
         quantity.to(kind.unit)
@@ -148,6 +159,8 @@ def _parse(text: str, kind: Kind) -> float:
         raise InputError("", f"{text!r} leaves a factor 2π open; give the angular rate, {example}")
     if kind is FREQUENCY and not re.search("hz|hertz", match[2], re.IGNORECASE):
         raise InputError("", f"{text!r} must be in Hz, which leaves no factor 2π open, {example}")
+    if (factor := _multiple(match[2], kind)) is not None:
+        return float(match[1]) * factor
     try:
         unit = _unit_expression(match[2])
         quantity = _quantity(float(match[1]), unit)
