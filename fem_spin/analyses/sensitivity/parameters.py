@@ -55,6 +55,12 @@ def _walk(device: Device, key: str) -> list[Step]:
         name = max((n for n in parts if rest.startswith(f"{n}.")), key=len, default=None)
         if name is None:
             word = rest.split(".")[0]
+            if node is device.regions and word in dict(getattr(device.mesh, "layers", ())):
+                raise InputError(
+                    key,
+                    f"the layer {word!r} has no values of its own. Give it this one under "
+                    f"[regions.{word}], or take material.{rest[len(word) + 1 : -1]}",
+                )
             raise InputError(key, f"{word[:60]!r} is not in the device. {suggest(word, parts)}")
         child = parts[name]
         if child is None:
