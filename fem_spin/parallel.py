@@ -1,9 +1,10 @@
 """Collective helpers, so that a fault on one rank never leaves the others waiting."""
 
 import logging
+import math
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from types import TracebackType
 from typing import Any
@@ -29,7 +30,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         yield
     except Exception as raised:
         error = raised
-    if not comm.allreduce(error is not None, op=MPI.LOR):
+    if not anywhere(comm, error is not None):
         return
     if isinstance(error, MemoryError):
         error = MemoryError(str(error))  # NumPy raises a kind of its own.
@@ -48,10 +49,26 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     return shared
 
 
+def _reduced[T](comm: MPI.Comm, value: T, op: MPI.Op) -> T:
+    """On one rank this spares the pickling, which is a tenth of a small solve."""
+    return value if comm.size == 1 else comm.allreduce(value, op=op)
+
+
+def _maximum(values: ArrayLike, empty: float) -> float:
+    local = float(np.asarray(values, dtype=float).max(initial=empty))
+    return math.inf if math.isnan(local) else local
+
+
 def largest(comm: MPI.Comm, values: ArrayLike, empty: float = -np.inf) -> float:
     """The maximum over all ranks, and at least `empty`. NaN counts as infinite."""
-    local = float(np.max(np.asarray(values, dtype=float), initial=empty))
-    return float(comm.allreduce(np.inf if np.isnan(local) else local, op=MPI.MAX))
+    return _reduced(comm, _maximum(values, empty), MPI.MAX)
+
+
+def largest_each(comm: MPI.Comm, arrays: Iterable[ArrayLike], empty: float) -> list[float]:
+    """`largest` of each array, in one message."""
+    found = np.array([_maximum(values, empty) for values in arrays])
+    comm.Allreduce(MPI.IN_PLACE, found, op=MPI.MAX)
+    return list(found.tolist())
 
 
 def smallest(comm: MPI.Comm, values: ArrayLike) -> float:
@@ -61,12 +78,12 @@ def smallest(comm: MPI.Comm, values: ArrayLike) -> float:
 
 def total(comm: MPI.Comm, values: ArrayLike) -> Array:
     """The sum over all ranks, entry by entry."""
-    return np.asarray(comm.allreduce(np.asarray(values, dtype=float)))
+    return np.asarray(_reduced(comm, np.array(values, dtype=float), MPI.SUM))
 
 
 def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
     """Whether any entry on any rank is true."""
-    return bool(comm.allreduce(bool(np.any(flags)), op=MPI.LOR))
+    return bool(_reduced(comm, bool(np.asarray(flags).any()), MPI.LOR))
 
 
 def abort_on_uncaught_errors() -> None:
