@@ -1,5 +1,6 @@
 """The Lagrange nodes of a mesh, and arrays that hold one row for each."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property, reduce
 
@@ -13,6 +14,7 @@ from petsc4py import PETSc
 from fem_spin.discrete.compiler import compile_form
 from fem_spin.mesh.connectivity import components
 from fem_spin.mesh.domain import Domain
+from fem_spin.mesh.geometry import spanned_volumes
 from fem_spin.parallel import Array, anywhere
 
 
@@ -30,6 +32,13 @@ class Nodes:
         self.owned = self.index_map.size_local
         self.count = self.owned + self.index_map.num_ghosts
         self.cells: Array = self.space.dofmap.list
+        self._left_handed: Array | None = None
+        self._components: dict[bytes, Array] = {}  # of the last two sets of cells
+
+    @cached_property
+    def columns(self) -> Array:
+        """`cells` transposed. NumPy works several times faster along its long rows."""
+        return np.ascontiguousarray(self.cells.T)
 
     def blocked(self, width: int) -> fem.FunctionSpace:
         """A space with `width` values at each node, numbered as the nodes are."""
@@ -56,8 +65,26 @@ class Nodes:
     @cached_property
     def volumes(self) -> Array:
         """Of the cells, scaled."""
+        if self.mesh.ufl_domain().is_piecewise_linear_simplex_domain():  # It spares a form.
+            signed = self._signed_volumes()
+            self._left_handed = signed < 0
+            return np.abs(signed)
         form = compile_form(ufl.TestFunction(self.cell_space) * ufl.dx, self.comm)
         return np.array(fem.assemble_vector(form).array)
+
+    @property
+    def left_handed(self) -> Array:
+        """Flags those cells. A 3D mesh has the axes of space."""
+        if self._left_handed is None:
+            self._left_handed = self._signed_volumes() < 0
+        return self._left_handed
+
+    def _signed_volumes(self) -> Array:
+        """Of the simplices on the cells' first corners. They are negative for left-handed ones."""
+        geometry, dimension = self.mesh.geometry, self.domain.dimension
+        corners = np.flatnonzero(basix.geometry(self.mesh.basix_cell()).sum(axis=1) <= 1)
+        spanned = spanned_volumes(geometry.x[:, :dimension], geometry.dofmaps[0][:, corners])
+        return spanned / math.factorial(dimension)
 
     @cached_property
     def _vector(self) -> la.Vector:
@@ -70,6 +97,8 @@ class Nodes:
         return np.array(self._vector.array)
 
     def _combine(self, values: Array, mode: PETSc.InsertMode) -> Array:
+        if self.comm.size == 1:
+            return np.array(values, dtype=float)
         self._vector.array[:] = values
         self._vector.petsc_vec.ghostUpdate(mode, PETSc.ScatterMode.REVERSE)
         return self.with_ghosts(self._vector.array[: self.owned])
@@ -90,12 +119,17 @@ class Nodes:
 
     def cell_maximum(self, values: Array) -> Array:
         """In each cell, the largest of its nodes' values."""
-        return np.asarray(reduce(np.maximum, (values.take(column, 0) for column in self.cells.T)))
+        return np.asarray(reduce(np.maximum, (values.take(column, 0) for column in self.columns)))
+
+    def cell_range(self, values: Array) -> tuple[Array, Array]:
+        """In each cell, the least and the largest of its nodes' values."""
+        at_nodes = np.ascontiguousarray(values).take(self.columns)
+        return at_nodes.min(axis=0), at_nodes.max(axis=0)
 
     def nearby_maximum(self, values: Array) -> Array:
         """At each node, the largest value in the cells around it. Collective."""
         result, in_cells = np.array(values), self.cell_maximum(values)
-        for column in self.cells.T:
+        for column in self.columns:
             np.maximum.at(result, column, in_cells)
         return self.greatest(result)
 
@@ -105,12 +139,16 @@ class Nodes:
         The shares follow the mass matrix's diagonal, so they are positive at any degree. At
         degree 1 this is the vertex rule.
         """
-        points, weights = basix.make_quadrature(self.mesh.basix_cell(), 2 * self.degree)
-        shares = weights @ self.element.tabulate(0, points)[0] ** 2
-        amounts, sums = cell_values * self.volumes / shares.sum(), np.zeros(self.count)
-        for share, column in zip(shares, self.cells.T, strict=True):
+        amounts, sums = cell_values * self.volumes, np.zeros(self.count)
+        for share, column in zip(self._shares, self.columns, strict=True):
             sums += share * np.bincount(column, amounts, self.count)
         return self.summed(sums)
+
+    @cached_property
+    def _shares(self) -> Array:
+        points, weights = basix.make_quadrature(self.mesh.basix_cell(), 2 * self.degree)
+        shares = weights @ self.element.tabulate(0, points)[0] ** 2
+        return np.asarray(shares / shares.sum())
 
     def on_faces(self, cells: Array, facets: Array) -> Array:
         """For each (cell, local facet) pair, the row of its nodes."""
@@ -127,7 +165,11 @@ class Nodes:
 
         `across` carries the larger of two numbers over a cut.
         """
-        local = components(self.cells[cells], self.count)
+        key = np.packbits(cells).tobytes()
+        if key not in self._components:
+            self._components = dict(list(self._components.items())[-1:])
+            self._components[key] = components(self.cells[cells], self.count).astype(np.int32)
+        local = self._components[key]
         labels = self.numbers.astype(float)
         while True:
             best = np.zeros(self.count)

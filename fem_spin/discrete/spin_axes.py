@@ -23,8 +23,9 @@ def common_axis(comm: MPI.Comm, groups: Sequence[Array]) -> tuple[Array | None, 
             break
     else:
         return None, True
-    across = [np.abs(np.cross(g, axis)).sum(axis=1) > 1e-12 * np.abs(g).sum(axis=1) for g in groups]
-    return axis, not anywhere(comm, np.concatenate(across))
+    rows = np.concatenate(groups)
+    across = np.abs(np.cross(rows, axis)).sum(axis=1) > 1e-12 * np.abs(rows).sum(axis=1)
+    return axis, not anywhere(comm, across)
 
 
 def spin_axis(

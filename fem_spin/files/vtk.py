@@ -4,11 +4,11 @@ DOLFINx's own VTK writer prints text, cannot go on with a series after a restart
 broken index when it is killed.
 """
 
+import html
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import quoteattr
 
 import dolfinx.plot
 import numpy as np
@@ -19,7 +19,6 @@ from fem_spin.files.owned import FRAME
 from fem_spin.parallel import Array, on_root, together
 
 _TYPES = {"float64": "Float64", "int32": "Int32", "int64": "Int64", "uint8": "UInt8"}
-_BATCH = 50_000  # cells, so that writing does not set the peak of memory
 
 
 def _open(kind: str) -> str:
@@ -32,7 +31,7 @@ def _open(kind: str) -> str:
 def _attributes(name: str, values: Array) -> str:
     components = values.shape[1] if values.ndim > 1 else 1
     kind = _TYPES[values.dtype.name]
-    return f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}"'
+    return f'type="{kind}" Name="{html.escape(name)}" NumberOfComponents="{components}"'
 
 
 def _write_piece(path: Path, sections: dict[str, dict[str, Array]]) -> None:
@@ -63,20 +62,17 @@ def _connectivity(nodes: Nodes) -> tuple[Array, Array]:
     DOLFINx takes a cell of either handedness, but VTK gives a left-handed one a negative volume.
     Such a cell is written with its first two reference axes exchanged.
     """
-    topology, kinds, _ = dolfinx.plot.vtk_mesh(nodes.space, np.arange(len(nodes.cells)))
-    rows = topology.reshape(-1, nodes.cells.shape[1] + 1)[:, 1:]
-    if nodes.domain.dimension == 3 and len(rows):
-        points = nodes.element.basix_element.points
-        points = points[(rows[0][:, None] == nodes.cells[0]).argmax(axis=1)]
-        origin, x, y, z, *mirror = (
-            np.abs(points - point).sum(axis=1).argmin()
-            for point in (np.zeros(3), *np.eye(3), *points[:, [1, 0, 2]])
-        )
-        for part in np.array_split(rows, 1 + len(rows) // _BATCH):
-            a, b, c = (nodes.metres[part[:, k]] - nodes.metres[part[:, origin]] for k in (x, y, z))
-            left = np.einsum("ij,ij->i", np.cross(a, b), c) < 0
-            part[left] = part[left][:, mirror]
-    return rows, kinds
+    if not len(nodes.cells):
+        return nodes.cells, np.zeros(0, dtype=np.uint8)
+    first, kind, _ = dolfinx.plot.vtk_mesh(nodes.space, np.arange(1))
+    order = (first[1:, None] == nodes.cells[0]).argmax(axis=1)
+    rows = nodes.cells.take(order, axis=1)
+    if nodes.domain.dimension == 3:
+        points = nodes.element.basix_element.points[order]
+        mirror = [np.abs(points - point).sum(axis=1).argmin() for point in points[:, [1, 0, 2]]]
+        left = np.flatnonzero(nodes.left_handed)
+        rows[left] = rows.take(left, axis=0).take(mirror, axis=1)
+    return rows, np.full(len(rows), kind[0], dtype=np.uint8)
 
 
 def write_frame(
@@ -91,7 +87,7 @@ def write_frame(
     cells = {
         "connectivity": rows.ravel(),
         "offsets": per_cell * np.arange(1, len(kinds) + 1),
-        "types": kinds.astype(np.uint8),
+        "types": kinds,
     }
     ranks = [rank for rank, count in enumerate(comm.allgather(len(kinds))) if count]
     with together(comm):
@@ -161,8 +157,8 @@ def gathered(nodes: Nodes, at_nodes: dict[str, Array], in_cells: dict[str, Array
     at_nodes = at_nodes | {"node": nodes.numbers}
     return joined(
         whole(nodes.metres),
-        whole(rows + before),
-        whole(kinds.astype(np.uint8)),
+        whole(rows + np.int64(before)),
+        whole(kinds),
         {name: whole(values) for name, values in at_nodes.items()},
         {name: whole(values) for name, values in in_cells.items()},
     )

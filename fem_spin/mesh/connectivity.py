@@ -12,12 +12,15 @@ def components(cells: Array, count: int) -> Array:
     unknowns. Each pass hangs larger labels on smaller ones, then shortens the chains.
     """
     labels = np.arange(count)
-    first, second = np.repeat(cells[:, 0], cells.shape[1] - 1), cells[:, 1:].ravel()
-    while len(first):
-        np.minimum.at(labels, np.maximum(first, second), np.minimum(first, second))
-        while ((shorter := labels[labels]) != labels).any():
-            labels = shorter
-        first, second = labels[first], labels[second]
-        apart = first != second
-        first, second = first[apart], second[apart]
+    # The first corners join nearly all, which leaves little for the others.
+    for corner in range(1, cells.shape[1]):
+        first, second = cells[:, 0], cells[:, corner]
+        while True:
+            first, second = labels.take(first), labels.take(second)
+            if not (apart := np.flatnonzero(first != second)).size:
+                break
+            first, second = first.take(apart), second.take(apart)
+            np.minimum.at(labels, np.maximum(first, second), np.minimum(first, second))
+            while ((shorter := labels.take(labels)) != labels).any():
+                labels = shorter
     return labels

@@ -1,7 +1,9 @@
 """Checks on the shape of a mesh from a file."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -44,28 +46,33 @@ def find_frame(path: Path, metres: Array, dimension: int) -> Frame:
     return Frame(length=length, origin=centre, axes=directions[:, :dimension])
 
 
-def _measure(coordinates: Array, corners: Array, cell: str) -> tuple[int, float]:
-    """The number of flat cells, and the sum of the volumes spanned at each first corner."""
-    axes = {"quadrilateral": [1, 2], "hexahedron": [1, 2, 4]}.get(cell, range(1, corners.shape[1]))
-    points = coordinates.take(corners.T[[0, *axes]], axis=1)
-    edges = points[:, 1:] - points[:, :1]  # by coordinate, edge and cell
-    if len(edges) == 3:
-        x, y, z = edges
-        volumes = sum(x[i] * (y[i - 2] * z[i - 1] - y[i - 1] * z[i - 2]) for i in range(3))
-    else:
-        volumes = edges[0, 0] * edges[1, 1] - edges[0, 1] * edges[1, 0] if len(edges) > 1 else edges
-    box = np.sqrt(np.einsum("ijk,ijk->jk", edges, edges).prod(axis=0))
-    sizes = np.abs(volumes)
-    return int((sizes <= 1e-13 * box).sum()), float(sizes.sum())
+def _spans(nodes: Array, corners: Array) -> Iterator[tuple[Array, Array]]:
+    """In batches that fit the cache: the edges from each row's first corner, and what they span."""
+    coordinates = np.ascontiguousarray(nodes.T)
+    for batch in np.array_split(corners, len(corners) // 4000 + 1):
+        points = coordinates.take(batch.T, axis=1)
+        x, *others = edges = points[:, 1:] - points[:, :1]  # by coordinate, edge and cell
+        if len(others) == 2:
+            y, z = others
+            yield edges, sum(x[i] * (y[i - 2] * z[i - 1] - y[i - 1] * z[i - 2]) for i in range(3))
+        else:
+            yield edges, x[0] * others[0][1] - x[1] * others[0][0] if others else x[0]
+
+
+def spanned_volumes(nodes: Array, corners: Array) -> Array:
+    """The determinant of the edges from each row's first corner to its others."""
+    return np.concatenate([volumes for _, volumes in _spans(nodes, corners)])
 
 
 def checked_volume(
     path: Path, nodes: Array, corners: Array, cell: str, comm: MPI.Comm
 ) -> float | None:
     """The volume of a simplex mesh. Refuses flat cells, whose gradients would be infinite."""
-    batches, dimension = np.array_split(corners, len(corners) // 4000 + 1), nodes.shape[1]
-    coordinates = np.ascontiguousarray(nodes.T)
-    sums = np.sum([_measure(coordinates, batch, cell) for batch in batches], axis=0)
+    spanning: Any = {"quadrilateral": slice(3), "hexahedron": [0, 1, 2, 4]}.get(cell, slice(None))
+    sums, dimension = np.zeros(2), nodes.shape[1]
+    for edges, volumes in _spans(nodes, corners[:, spanning]):
+        box = np.sqrt(np.einsum("ijk,ijk->jk", edges, edges).prod(axis=0))
+        sums += (np.abs(volumes) <= 1e-13 * box).sum(), np.abs(volumes).sum()
     flat, volume = total(comm, sums)
     if flat:
         raise refuse(path, f"{flat:.0f} of its cells have no volume. Mesh it again")
