@@ -150,3 +150,18 @@ def test_the_folder_of_a_fit_prints_its_parameters():
     row = next(line for line in repr(result).splitlines() if "material.mobility" in line)
     close(float(row.split()[-2]), 0.2, 1e-3)
     assert "fitted device" in fs.plot(result, "profile").get_suptitle()
+
+
+def test_check_sees_the_spin_that_a_tunnel_contact_will_inject():
+    magnet = {"resistance_area": 1e-9, "polarization": 0.5, "magnetization": [0, 0, 1]}
+    coarse = bar(1e-6, bias=0.01, left=magnet, mesh={"size": 1e-7})
+    report = fs.Simulation(coarse).check()["resolution"]
+    close(report["cell_over_spin_length"], 1e-7 / np.sqrt(1e-3 * 1e-12), 1e-9)
+    assert any("spin diffusion" in warning for warning in report["warnings"])
+
+
+def test_a_parameter_of_a_layer_without_values_says_what_to_take():
+    given = bar(1e-6, bias=0.01)
+    plain = replace(given, regions={}, material=replace(given.material, doping=1e21))
+    with pytest.raises(fs.InputError, match=r"\[regions.bar\], or take material.diffusivity$"):
+        fs.Simulation(plain).gradient("current_right", ["regions.bar.diffusivity"])

@@ -1,5 +1,6 @@
 """Whether the mesh resolves the lengths of the problem, where the solution varies on them."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -8,31 +9,52 @@ from fem_spin.device.material import SIDEWAYS_KEYS
 from fem_spin.discrete.fields import State
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.discrete.problem import Problem
-from fem_spin.parallel import Array, anywhere, largest
+from fem_spin.parallel import Array, anywhere, largest, largest_each
 
 _PECLET_LIMIT = 2.0
 _SIZE_LIMIT = 1.0  # cell size over the length, at degree 1
 _LENGTHS = {"debye": "Debye", "spin": "spin diffusion", "precession": "precession"}
 
 
+def _extents(nodes: Nodes, axes: int) -> Array:
+    """The widest extent of each cell along one of the first `axes`."""
+    geometry = nodes.mesh.geometry
+    sizes = np.zeros(len(nodes.cells))
+    for axis in range(axes):
+        along = np.ascontiguousarray(geometry.x[:, axis])
+        corners = [along.take(column) for column in geometry.dofmaps[0].T]
+        sizes = np.maximum(sizes, reduce(np.maximum, corners) - reduce(np.minimum, corners))
+    return sizes
+
+
 def _cell_sizes(problem: Problem) -> Array:
-    """The widest extent of each cell along an axis; along x only, if nothing varies across."""
-    geometry, device = problem.nodes.mesh.geometry, problem.device
+    """Along x only, if nothing varies across."""
+    device = problem.device
     lateral = "sides" in device.contacts or any(c.face for c in device.contacts.values())
     lateral |= device.sets(*SIDEWAYS_KEYS)
     layered = problem.domain.section_nodes and not lateral
     across = not layered or problem.table.varies_across or callable(problem.solver.potential)
-    sizes = np.zeros(len(geometry.dofmaps[0]))
-    for axis in range(problem.domain.dimension if across else 1):
-        along = np.ascontiguousarray(geometry.x[:, axis])
-        corners = [along[column] for column in geometry.dofmaps[0].T]
-        sizes = np.maximum(sizes, np.maximum.reduce(corners) - np.minimum.reduce(corners))
-    return sizes
+    axes = problem.domain.dimension if across else 1
+    return problem.cache.get("cell sizes", (axes,), lambda: _extents(problem.nodes, axes))
 
 
 def _steps(nodes: Nodes, values: Array) -> Array:
     """The cells across which a positive nodal array changes by more than a fifth."""
-    return np.asarray(nodes.cell_maximum(values) > -1.2 * nodes.cell_maximum(-values))
+    least, most = nodes.cell_range(values)
+    return np.asarray(most > 1.2 * least)
+
+
+def _spin_sources(problem: Problem) -> Array:
+    """The cells at the edges of magnets, and at the contacts that inject spin."""
+    nodes, boundary = problem.nodes, problem.boundary
+    contacts = problem.device.contacts.values()
+    injects = [bool(c.polarization or any(c.spin_polarization or ())) for c in contacts]
+    edges = boundary.spread(np.array(injects)) > 0
+    for index, values in enumerate(problem.table.regions):
+        if anywhere(problem.comm, values["p"]):
+            inside = problem.domain.cell_regions == index
+            edges |= nodes.touching(inside) & (nodes.touching(~inside) | boundary.carries)
+    return nodes.cell_maximum(edges)
 
 
 def _spin_varies(problem: Problem, share: Array) -> tuple[Array, Array]:
@@ -40,19 +62,11 @@ def _spin_varies(problem: Problem, share: Array) -> tuple[Array, Array]:
 
     A coarse mesh can hide the spin altogether, so the cells where it is made always count.
     """
-    nodes, table = problem.nodes, problem.table
-    scale = largest(problem.comm, np.abs(share), 0)
-    changes = np.zeros(len(nodes.cells), dtype=bool)
-    if scale > 1e-12:
-        for column in share.T:
-            changes |= nodes.cell_maximum(column) + nodes.cell_maximum(-column) > 0.1 * scale
-    for region, values in zip(problem.domain.regions, table.regions, strict=True):
-        inside = np.zeros(len(changes), dtype=bool)
-        inside[problem.domain.cells_of(region)] = True
-        if anywhere(problem.comm, values["p"]):
-            edge = nodes.touching(inside) & (nodes.touching(~inside) | problem.boundary.carries)
-            changes |= nodes.cell_maximum(edge)
-    return changes, changes & (not problem.collinear) & table["m"].any(axis=(1, 2))
+    changes, scale = _spin_sources(problem), largest(problem.comm, np.abs(share), 0)
+    for column in share.T if scale > 1e-12 else ():
+        least, most = problem.nodes.cell_range(column)
+        changes |= most - least > 0.1 * scale
+    return changes, changes & (not problem.collinear) & problem.table["m"].any(axis=(1, 2))
 
 
 def resolution(problem: Problem, state: State) -> tuple[dict[str, Any], list[str]]:
@@ -61,10 +75,9 @@ def resolution(problem: Problem, state: State) -> tuple[dict[str, Any], list[str
     conducting = table.conducting
     n0 = np.maximum(np.abs(state.n0), 1e-200)
     top, sizes = nodes.cell_maximum(n0), _cell_sizes(problem)
-    peclet = nodes.cell_maximum(state.V) + nodes.cell_maximum(-state.V)
-    density_varies = (
-        _steps(nodes, n0) | _steps(nodes, problem.operators.doping)
-    ) & problem.self_consistent
+    peclet = np.subtract(*nodes.cell_range(state.V)[::-1])
+    steps = _steps(nodes, n0)
+    density_varies = (steps | _steps(nodes, problem.operators.doping)) & problem.self_consistent
     spin_varies, precesses = _spin_varies(problem, state.n / n0[:, None])
     # Spin along m diffuses with D, and spin across it with D/η.
     g = problem.occupation.factor(top * ~problem.operators.metal)
@@ -81,18 +94,18 @@ def resolution(problem: Problem, state: State) -> tuple[dict[str, Any], list[str
     warnings = []
     limit = _PECLET_LIMIT * nodes.degree
     # Drift alone does no harm: galerkin oscillates where it meets a step that it cannot resolve.
-    stepping = conducting & ~problem.operators.metal & (_steps(nodes, n0) | spin_varies)
+    stepping = conducting & ~problem.operators.metal & (steps | spin_varies)
     if (steepest := largest(comm, peclet[stepping], 0)) > limit and not problem.fitted:
         warnings.append(
             f"The cell Péclet number reaches {steepest:.3g} where the densities change fast, so "
             "galerkin may oscillate there. Give `tolerance` under [mesh], or a mesh size "
             f"{steepest / limit:.2g} times smaller."
         )
+    cells = {name: problem.domain.cells_of(name) for name in problem.domain.regions}
     for key, inverse_square in inverse_squares.items():
         ratios = sizes * np.sqrt(inverse_square) * conducting
-        worst = {
-            r: largest(comm, ratios[problem.domain.cells_of(r)], 0) for r in problem.domain.regions
-        }
+        found = largest_each(comm, map(ratios.take, cells.values()), 0)
+        worst = dict(zip(cells, found, strict=True))
         region = max(worst, key=worst.__getitem__)
         report[f"cell_over_{key}_length"] = worst[region]
         if worst[region] > _SIZE_LIMIT * nodes.degree:

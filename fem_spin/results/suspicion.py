@@ -42,12 +42,13 @@ def _scatter(problem: Problem, state: State) -> float:
     return float(1 - smooth / whole) / 3 / nodes.degree**2 if whole else 0.0
 
 
-def _sample(problem: Problem) -> Array:
+def _sample(problem: Problem) -> tuple[Array, Gradients]:
     """Some of the conducting cells, spread evenly and the same on any ranks."""
     topology = problem.nodes.mesh.topology
     share = _SAMPLED / topology.index_map(topology.dim).size_global
     scattered = topology.original_cell_index * _GOLDEN % 1
-    return np.flatnonzero((scattered < share) & problem.table.conducting)
+    cells = np.flatnonzero((scattered < share) & problem.table.conducting)
+    return cells, Gradients(problem.nodes, cells)
 
 
 def _spin_error(problem: Problem, state: State) -> float:
@@ -59,18 +60,19 @@ def _spin_error(problem: Problem, state: State) -> float:
     share = state.n / np.maximum(np.abs(state.n0), 1e-300)[:, None]
     if (strongest := largest(comm, np.abs(share), 0)) < 1e-12:
         return 0.0
-    cells = _sample(problem)
-    gradients, volumes = Gradients(nodes, cells), nodes.volumes[cells]
-    local, turning = share[gradients.cells], problem.operators.turning()[cells]
-    top, rate = np.linalg.norm(local, axis=2).max(axis=1), np.linalg.norm(turning, axis=1)
-    followed, variance = top > _FOLLOWED * strongest, local.var(axis=1).sum(axis=1)
+    cells, gradients = problem.cache.get("sample", (problem.fixed,), lambda: _sample(problem))
+    corners, volumes = nodes.columns.take(cells, axis=1), nodes.volumes[cells]
+    local = share.T.take(corners, axis=1)  # by component, node and cell
+    turning = problem.operators.turning().T.take(cells, axis=1)
+    top, rate = np.linalg.norm(local, axis=0).max(axis=0), np.linalg.norm(turning, axis=0)
+    followed, variance = top > _FOLLOWED * strongest, local.var(axis=1).sum(axis=0)
     # A cell's size counts in the direction in which the spin changes.
     sizes = 2 * np.sqrt(variance / (gradients.squares(share).sum(axis=1) + 1e-300))
     sizes = np.where(variance > (1e-9 * top) ** 2, sizes, gradients.extents.min(axis=1))
-    peclet = 2 * state.V[gradients.cells].std(axis=1) * ~problem.operators.metal[cells]
+    peclet = 2 * state.V[corners].std(axis=0) * ~problem.operators.metal[cells]
     # Fitting adds the diffusion (Pe/2) coth(Pe/2) − 1, which is about Pe times this.
     upwind, added, missed = peclet / np.hypot(12, 2 * peclet), 0.0, 0.0
-    along = np.einsum("cnk,ck->cn", local, turning / (rate[:, None] + 1e-300)).var(axis=1)
+    along = (local * (turning / (rate + 1e-300))[:, None]).sum(axis=0).var(axis=0)
     for part, omega in ((along, 0.0), (np.abs(variance - along), rate)):
         square = np.hypot(1 / table.mean("tau")[cells], omega) * sizes**2 / table.mean("D")[cells]
         kh = 2 * square / (peclet + np.sqrt(peclet**2 + 4 * square) + 1e-300) / nodes.degree
