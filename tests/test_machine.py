@@ -116,7 +116,11 @@ def test_a_read_only_cache_serves_what_it_holds(length, monkeypatch):
         with pytest.raises(fs.InputError, match=r"Read-only.*XDG_CACHE_HOME"):
             length()
     length()
-    monkeypatch.setattr(Path, "open", refuse)
+    monkeypatch.setattr(
+        Path,
+        "open",
+        lambda path, mode="r": open(path, mode) if "r" in mode else refuse(path),  # noqa: PTH123, SIM115
+    )
     close(length(), 1, 1e-12)
 
 

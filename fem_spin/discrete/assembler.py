@@ -4,6 +4,8 @@ DOLFINx copies every coefficient into every cell before it assembles. For a whol
 copy is half the size of the Jacobian, and it would set the peak of memory.
 """
 
+from functools import cached_property
+
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
@@ -23,7 +25,7 @@ _UNROLL_ABOVE = 2500
 class Assembler:
     """A form with integrals over all cells, or else over `faces`, as rows (cell, local facet).
 
-    Every method is collective.
+    It is compiled when first used. Every method is collective.
     """
 
     def __init__(
@@ -33,21 +35,30 @@ class Assembler:
         self._nodes = nodes
         # All batches share one UFL form, since analysing it costs as much as assembling a batch.
         self._entities: list[tuple[int, Array]] = []
-        self._restricted = ufl.Form(
+        self.restricted = ufl.Form(
             [i.reconstruct(subdomain_id=0, subdomain_data=self._entities) for i in form.integrals()]
         )
         if faces is not None:
-            self._unroll = False
-            self._batches = [self._over(faces.ravel())]
+            self.unroll = False
             return
         kinds = {(i.integral_type(), i.subdomain_id()) for i in form.integrals()}
         if kinds != {("cell", "everywhere")}:
             raise InputError("solver.terms", "must integrate over all cells, with c.dx or c.dx0")
         linear_tetrahedra = nodes.cells.shape[1] == 4 and nodes.domain.dimension == 3
-        self._unroll = unroll and linear_tetrahedra and nodes.index_map.size_global > _UNROLL_ABOVE
-        cells = np.arange(len(nodes.cells), dtype=np.int32)
-        count = 1 + int(largest(nodes.comm, len(cells))) // BATCH
-        self._batches = [self._over(batch) for batch in np.array_split(cells, count)]
+        self.unroll = unroll and linear_tetrahedra and nodes.index_map.size_global > _UNROLL_ABOVE
+
+    @cached_property
+    def _batches(self) -> list[fem.Form]:
+        if self._faces is not None:
+            return [self._over(self._faces.ravel())]
+        cells = np.arange(len(self._nodes.cells), dtype=np.int32)
+        count = 1 + int(largest(self._nodes.comm, len(cells))) // BATCH
+        return [self._over(batch) for batch in np.array_split(cells, count)]
+
+    def compiled(self) -> "Assembler":
+        """Itself, compiled now."""
+        _ = self._batches
+        return self
 
     def like(self, form: ufl.Form) -> "Assembler":
         """Another form over the same cells or faces."""
@@ -55,7 +66,7 @@ class Assembler:
 
     def _over(self, entities: Array) -> fem.Form:
         self._entities[:] = [(0, entities)]  # DOLFINx copies them.
-        return compile_form(self._restricted, self._nodes.comm, unroll=self._unroll)
+        return compile_form(self.restricted, self._nodes.comm, unroll=self.unroll)
 
     def create_matrix(self, kind: str | None = None) -> PETSc.Mat:
         """A matrix with the form's pattern."""

@@ -1,26 +1,23 @@
-"""Form compilation, with a cache that survives a killed run, a purge and a full disk."""
+"""Form compilation, on ranks that may or may not share their cache."""
 
-import fcntl
-import re
-import shutil
-import struct
 import sys
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+import ffcx.naming
+import numpy as np
 import ufl
-from cffi import VerificationError
 from dolfinx import fem, jit
 
+from fem_spin.discrete import form_cache
 from fem_spin.errors import InputError
 from fem_spin.memory import out_of_memory
-from fem_spin.parallel import on_root
+from fem_spin.parallel import anywhere, on_root, together
 
 # Unrolling a degree-1 kernel lets the compiler drop its many products with zero, which halves
 # the time of assembly. Nothing here reorders sums or depends on the processor.
@@ -37,99 +34,56 @@ _UNROLLED = [
 ]
 
 
-# Bytes that the largest form takes while it compiles.
-_ROOM = 20_000_000
-_ELSEWHERE = "Set XDG_CACHE_HOME to a writable folder with some free space"
+FFCX_OPTIONS: dict[str, Any] = {"scalar_type": np.float64}  # as DOLFINx sets them
 
 
-def _is_whole(library: Path) -> bool:
-    """Whether a library is all there. Loading one that is cut short would crash the process."""
-    with library.open("rb") as file:
-        header = file.read(64)
-    if sys.platform != "linux" or len(header) < 64:
-        return len(header) == 64
-    # A 64-bit ELF file ends with its table of sections.
-    magic, start, size, count = struct.unpack("=4s36xQ10xHH2x", header)
-    return bool(magic == b"\x7fELF" and start + size * count <= library.stat().st_size)
+def jit_options(source: Any, *, unroll: bool = False) -> dict[str, Any]:
+    """For a form, or an expression with its points. Each has a `cache_dir` of its own."""
+    options = jit.get_options({"cffi_extra_compile_args": _UNROLLED} if unroll else None)
+    name = ffcx.naming.compute_signature([source], f"{sys.version} {unroll}")[:32]
+    return options | {"cache_dir": Path(options["cache_dir"]) / "fem_spin" / name}
 
 
-def _clear_remains(folder: Path) -> None:
-    """Remove each module that lacks a part, as after a kill or a purge, so that it is rebuilt.
-
-    FFCx would wait in vain for a missing marker, and fail on a missing source or library.
-    """
-    modules: dict[str, list[Path]] = {}
-    for path in folder.glob("libffcx_*"):
-        modules.setdefault(path.name.split(".")[0], []).append(path)
-    for name, parts in modules.items():
-        built = any(part.suffix == ".so" and _is_whole(part) for part in parts)
-        if not (built and {folder / f"{name}.c", folder / f"{name}.c.cached"} <= set(parts)):
-            for part in parts:
-                part.unlink(missing_ok=True)
-
-
-def _explain(folder: Path, refusal: OSError | None, error: Exception) -> str | None:
-    """Why the compiler or its cache failed, if the cause lies in the machine."""
-    if refusal is not None:
-        return f"cannot write the form cache {folder} ({refusal.strerror}). {_ELSEWHERE}"
-    if not shutil.which("gcc") and not shutil.which("cc"):
-        return (
-            "the form compiler needs a C compiler. "
-            "On Debian run: apt-get install gcc libc6-dev libpython3-dev"
-        )
+def _build(source: Any, options: dict[str, Any]) -> None:
+    folder = options["cache_dir"]
     try:
-        with tempfile.TemporaryFile(dir=folder) as probe:  # Unlike statvfs, this meets quotas.
-            probe.write(bytes(_ROOM))
-    except OSError as full:
-        return f"cannot write the form cache {folder} ({full.strerror}). {_ELSEWHERE}"
-    # On several ranks DOLFINx passes on only the text of the error.
-    if isinstance(error, OSError | ImportError | VerificationError) or re.search(
-        r"CompileError|LinkError|\[Errno|\.so\b|JIT cache", str(error)
-    ):
-        return (
-            f"cannot build or load a form in {folder} ({' '.join(str(error).split())[-200:]}). "
-            "The compiler needs the headers of C and Python, memory, and space in TMPDIR. "
-            "The cache, which XDG_CACHE_HOME moves, must be shared by all ranks and allow programs"
-        )
-    return None
+        if not form_cache.is_ready(folder):
+            with form_cache.locked(folder):
+                jit.ffcx_jit(MPI.COMM_SELF, source, FFCX_OPTIONS, options)
+    except Exception as error:
+        if not out_of_memory(error) and (reason := form_cache.explain(folder, error)):
+            raise InputError("", reason) from None
+        raise
 
 
 @contextmanager
-def _cache(comm: MPI.Comm, name: str) -> Iterator[Path]:
-    """A locked folder for one form. One that cannot be written still serves what it holds."""
-    folder = Path(jit.get_options()["cache_dir"]) / "fem_spin" / name
-    refusal = None
-    with ExitStack() as stack:
-        if comm.rank == 0:
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                lock = stack.enter_context((folder / "lock").open("a"))
-                with suppress(OSError):  # Some network file systems have no locks.
-                    fcntl.flock(lock, fcntl.LOCK_EX)
-                _clear_remains(folder)
-            except OSError as error:
-                refusal = error
-        try:
-            yield folder
-        except Exception as error:
-            # DOLFINx raises on every rank if compiling fails on one.
-            if out_of_memory(error) or (comm.size > 1 and "JIT" not in str(error)):
-                raise
-            if reason := on_root(comm, partial(_explain, folder, refusal, error)):
-                raise InputError("", reason) from None
+def _cached(source: Any, comm: MPI.Comm, *, unroll: bool = False) -> Iterator[dict[str, Any]]:
+    """Gives the options that load it, once every rank's cache has it."""
+    options = jit_options(source, unroll=unroll)
+    if anywhere(comm, not form_cache.is_ready(options["cache_dir"])):
+        # Rank 0 goes first, so that those that share its cache need no lock.
+        for turn in (comm.rank == 0, comm.rank > 0):
+            with together(comm):
+                if turn:
+                    _build(source, options)
+    try:
+        yield options
+    except Exception as error:
+        # DOLFINx raises on every rank if loading fails on one.
+        if out_of_memory(error) or (comm.size > 1 and "JIT" not in str(error)):
             raise
+        if reason := on_root(comm, partial(form_cache.explain, options["cache_dir"], error)):
+            raise InputError("", reason) from None
+        raise
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm, *, unroll: bool = False) -> fem.Form:
     """Compile `form`, or load it from the cache. Collective."""
-    with _cache(comm, form.signature()[:32]) as folder:
-        options: dict[str, Any] = {"cache_dir": folder}
-        if unroll:
-            options["cffi_extra_compile_args"] = _UNROLLED
+    with _cached(form, comm, unroll=unroll) as options:
         return fem.form(form, jit_options=options)
 
 
 def compile_expression(expression: Any, points: Any, comm: MPI.Comm) -> fem.Expression:
     """Compile an expression for points of the reference cell. Collective."""
-    with _cache(comm, "expressions") as folder:
-        return fem.Expression(expression, points, comm=comm, jit_options={"cache_dir": folder})
+    with _cached((expression, points), comm) as options:
+        return fem.Expression(expression, points, comm=comm, jit_options=options)

@@ -1,0 +1,71 @@
+"""What a run spares itself at the start: pint, and the wait for the C compiler."""
+
+import sys
+from pathlib import Path
+
+import dolfinx.jit
+import ffcx.compiler
+import pytest
+from helpers import COMM, ROOT, close, device, solve, values_on
+
+import fem_spin as fs
+from fem_spin.device import units
+from fem_spin.discrete import ahead, form_cache
+from fem_spin.discrete.compiler import jit_options
+
+pytestmark = pytest.mark.skipif(COMM.size > 1, reason="it starts processes of its own")
+
+
+def test_prefixes_give_pints_numbers_to_the_last_bit(monkeypatch):
+    """A stored run resumes only if its case reads as it did."""
+    kinds = [*units.CURRENTS, *(k for k in vars(units).values() if isinstance(k, units.Kind))]
+    texts = [
+        (f"{number} {prefix}{kind.unit}", kind)
+        for kind in kinds
+        for prefix in ("", *"fpnuμmc")
+        for number in ("3.7", "4e21")
+        if units._multiple(prefix + kind.unit, kind)
+    ]
+    quick = [units._parse(*each) for each in texts]
+    monkeypatch.setattr(units, "_multiple", lambda *_: None)
+    assert len(texts) > 200 and quick == [units._parse(*each) for each in texts]
+
+
+def test_a_case_in_common_units_does_not_load_pint():
+    path = ROOT / "fem_spin" / "examples" / "doped.toml"
+    program = f"import sys, fem_spin\nfem_spin.read_case({str(path)!r})"
+    assert values_on(1, program, "'pint' in sys.modules") == [False]
+
+
+@pytest.fixture
+def simulation(monkeypatch, tmp_path):
+    """With an empty cache."""
+    monkeypatch.setitem(dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS, "cache_dir", (tmp_path, ""))
+    return fs.Simulation(device("valve", size="2 nm"))
+
+
+def test_a_jacobian_from_the_second_process_is_the_one_that_is_used(simulation, monkeypatch):
+    equations = simulation._problem.equations
+    jacobian, generate = equations.jacobian, ffcx.compiler.compile_ufl_objects
+    assert ahead.is_missing(jacobian)
+    assert ahead.compile_ahead([jacobian]).wait(120) == 0
+    assert not ahead.is_missing(jacobian)
+
+    def all_but_it(forms, **options):
+        assert forms[0] is not jacobian.restricted
+        return generate(forms, **options)
+
+    monkeypatch.setattr(ffcx.compiler, "compile_ufl_objects", all_but_it)
+    found = simulation.solve()
+    monkeypatch.undo()
+    expected = solve(simulation.device)
+    assert found.newton_iterations == expected.newton_iterations
+    close(found.currents["right"], expected.currents["right"], 1e-12)
+
+
+def test_the_second_process_passes_over_a_busy_form_and_may_be_missing(simulation, monkeypatch):
+    jacobian = simulation._problem.equations.jacobian
+    with form_cache.locked(jit_options(jacobian.restricted)["cache_dir"]):
+        assert ahead.compile_ahead([jacobian]).wait(120) == 0
+    monkeypatch.setattr(sys, "executable", str(Path("no_python").resolve()))
+    assert ahead.compile_ahead([jacobian]) is None and ahead.is_missing(jacobian)
