@@ -13,6 +13,7 @@ class Cache:
 
     def __init__(self) -> None:
         self._entries: dict[str, tuple[tuple[Any, ...], Any]] = {}
+        self._passing: set[str] = set()
 
     def get[T](self, name: str, sources: tuple[Any, ...], make: Callable[[], T]) -> T:
         """The entry that was made from these `sources`, or else a new one from `make`."""
@@ -21,6 +22,16 @@ class Cache:
             self._entries[name] = sources, make()
         found: T = self._entries[name][1]
         return found
+
+    def passing[T](self, name: str, sources: tuple[Any, ...], make: Callable[[], T]) -> T:
+        """Like `get`, for something large that is not worth keeping through a solve."""
+        self._passing.add(name)
+        return self.get(name, sources, make)
+
+    def make_room(self) -> None:
+        """Free all that is `passing`."""
+        for name in self._passing:
+            self.free(name)
 
     def free(self, name: str) -> None:
         """Give up an entry's memory."""

@@ -15,8 +15,9 @@ def _cell_test(equations: Equations, *shape: int) -> ufl.Argument:
     return ufl.TestFunction(fem.functionspace(equations.nodes.mesh, ("DG", 0, shape)))
 
 
-def _flux_form(equations: Equations) -> Assembler:
+def _flux_form(equations: Equations, spins: int) -> Assembler:
     flux = equations.model.flux(equations.unknowns, equations.c)
+    flux = flux if spins else ufl.as_tensor([flux[0, :]])
     form = ufl.inner(flux, _cell_test(equations, *flux.ufl_shape)) * equations.c.dx
     return Assembler(form, equations.nodes)
 
@@ -33,13 +34,29 @@ def _spin_form(equations: Equations) -> Assembler:
     return Assembler(sum(losses, model.mass(x.u, first, c)), equations.nodes)
 
 
-def mean_fluxes(problem: Problem, state: State) -> Array:
-    """The mean of (j0, j1, j2, j3) in each cell, with shape (cells, 4, dimension). Collective."""
-    nodes, equations = problem.nodes, problem.at(state)
-    sums = np.empty((len(nodes.cells), 4, nodes.domain.dimension))
-    problem.cache.get("flux form", (equations,), lambda: _flux_form(equations)).vector(sums.ravel())
+def flux_form(problem: Problem) -> Assembler:
+    """In each cell, the integral of (j0, j1, j2, j3). Collective."""
+    equations, spins = problem.equations, problem.layout.spins
+    return problem.cache.get("flux form", (equations,), lambda: _flux_form(equations, spins))
+
+
+def _mean_fluxes(problem: Problem, state: State) -> Array:
+    nodes = problem.at(state).nodes
+    sums = np.empty((len(nodes.cells), 4 if problem.layout.spins else 1, nodes.domain.dimension))
+    flux_form(problem).vector(sums.ravel())
     sums /= nodes.volumes[:, None, None]
+    sums.flags.writeable = False
     return sums
+
+
+def mean_fluxes(problem: Problem, state: State) -> Array:
+    """The mean of (j0, j1, j2, j3) in each cell, with shape (cells, 4, dimension). Collective.
+
+    Where no spin is stored it has j0 alone.
+    The indicator, the field files and the profile share it. The next solve frees it.
+    """
+    sources = problem.equations, problem.table, state
+    return problem.cache.passing("fluxes", sources, lambda: _mean_fluxes(problem, state))
 
 
 def spin_form(problem: Problem) -> Assembler:

@@ -43,6 +43,8 @@ def polarization_in_cells(problem: Problem, state: State, fluxes: Array) -> Arra
     """2j/j0 along the current's own direction, from the cells' mean `fluxes`. Collective."""
     size = np.linalg.norm(fluxes[:, 0], axis=1)
     size[size <= _flux_floor(problem, state)] = np.nan
+    if not problem.layout.spins:
+        return np.outer(size, np.zeros(3))
     return np.asarray(
         2 * np.einsum("ckd,cd->ck", fluxes[:, 1:], fluxes[:, 0] / size[:, None]) / size[:, None]
     )

@@ -18,11 +18,11 @@ from fem_spin.results.integrals import mean_fluxes
 
 def device_arrays(problem: Problem) -> tuple[dict[str, Array], dict[str, Array]]:
     """The arrays of the field files that need no solve: those at nodes, and those in cells."""
-    domain = problem.domain
+    domain, m = problem.domain, problem.table["m"]
     return {"contact": problem.boundary.owner.astype(np.int32) + 1}, {
         "region": np.array(list(domain.regions.values()), dtype=np.int32)[domain.cell_regions],
         "semiconductor": problem.table.conducting.astype(np.uint8),
-        "magnetization": problem.table["m"].mean(axis=1),
+        "magnetization": m.mean(axis=1) if m.shape[1] > 1 else m[:, 0],
     }
 
 
@@ -106,6 +106,7 @@ class Snapshot:
         problem = self.problem()
         direction = (positions[-1] - positions[0]) @ problem.domain.frame.axes
         along = mean_fluxes(problem, self.state) @ direction / (np.linalg.norm(direction) or 1.0)
+        along = np.pad(along, ((0, 0), (0, 4 - along.shape[1])))
         names, nodal = (
             ("j0", "j1", "j2", "j3", "floor"),
             potentials.fluxes_at_nodes(problem, self.state, along),
@@ -119,18 +120,17 @@ class Snapshot:
         """See `Solution.fields`."""
         problem, scales = self.problem(), self.scales
         domain, fluxes = problem.domain, mean_fluxes(problem, self.state)
-        if not np.array_equal(domain.frame.axes, np.eye(3)):
-            fluxes = fluxes @ domain.frame.axes.T
         polarization = potentials.polarization_in_cells(problem, self.state, fluxes)
-        fluxes[:, 0] *= -scales.current / scales.area
-        fluxes[:, 1:] *= scales.torque / scales.area
+        axes = domain.frame.axes.T / scales.area
         at_nodes, in_cells = device_arrays(problem)
         in_cells |= {
-            "current": fluxes[:, 0],
+            "current": fluxes[:, 0] @ (-scales.current * axes),
             "polarization": polarization,
         }
         for k in (1, 2, 3):
-            in_cells[f"spin_current_{k}"] = fluxes[:, k]
+            # Zeros that are never written to take no memory.
+            spin = fluxes[:, k] @ (scales.torque * axes) if problem.layout.spins else None
+            in_cells[f"spin_current_{k}"] = np.zeros(polarization.shape) if spin is None else spin
         return self._at_nodes() | at_nodes, in_cells
 
     def function(self, name: str) -> fem.Function:
