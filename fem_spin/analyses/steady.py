@@ -1,7 +1,8 @@
 """A succession of steady states, each started from the last, even across a change of mesh."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -12,6 +13,7 @@ from fem_spin.device.device import Device
 from fem_spin.device.limits import Limits
 from fem_spin.device.material import Material
 from fem_spin.device.units import Value
+from fem_spin.discrete import ahead
 from fem_spin.discrete.discretisation import Discretisation, mesh_inputs
 from fem_spin.discrete.fields import State
 from fem_spin.discrete.problem import Problem
@@ -19,11 +21,14 @@ from fem_spin.discrete.settings import Solver
 from fem_spin.discrete.transfer import carried_over
 from fem_spin.errors import ConvergenceError, InputError, suggest, within
 from fem_spin.mesh.meshing import Meshing
+from fem_spin.parallel import Array
+from fem_spin.results.integrals import flux_form, spin_form
 from fem_spin.results.measure import measure, with_checks
 from fem_spin.results.solution import Solution
+from fem_spin.solvers.extrapolation import Trail
 from fem_spin.solvers.linear import LinearSolver
-from fem_spin.solvers.outcome import Effort
-from fem_spin.solvers.steady import describe_failure, solve_steady
+from fem_spin.solvers.outcome import Effort, Outcome
+from fem_spin.solvers.steady import describe_failure, solve_predicted, solve_steady
 
 
 def reference_device(device: Device, reference: Mapping[str, Value]) -> Device:
@@ -63,17 +68,42 @@ def _magnetoresistance(solution: Solution, reference: Solution) -> float:
     return float(ours / (theirs or np.nan) - 1)
 
 
+def _prepare_forms(problem: Problem) -> None:
+    """On a first run with kernels that are slow to compile, let a second core share the work."""
+    jacobian = problem.equations.jacobian
+    if jacobian.unroll and problem.comm.rank == 0 and ahead.is_missing(jacobian):
+        later = [spin_form(problem)] if problem.layout.spins else []
+        ahead.compile_ahead([jacobian, *later, flux_form(problem)])
+
+
+def _with_any_solver(problem: Problem, target: Array, near: State | None) -> Outcome:
+    """`solve_steady`, and once more with LU if that stands by and inexact solves have failed."""
+    try:
+        outcome = solve_steady(problem, target, near)
+    except ConvergenceError:
+        if not problem.discretisation.turn_to_lu():
+            raise
+        return solve_steady(problem, target, near)
+    if outcome.failure and problem.discretisation.turn_to_lu():
+        again = solve_steady(problem, target, near)
+        return replace(again, effort=outcome.effort + again.effort)
+    return outcome
+
+
 class Stationary:
     """The present `problem`, and the last steady `state`, from which the next solve starts.
 
     Both are values, so whoever took them is not affected by what happens here later. While a mesh
-    is `held`, every device is solved on it. Every method is collective.
+    is `held`, every device is solved on it. While `curve` stays one object, the devices are taken
+    for the points of a curve, and each state is predicted. Every method is collective.
     """
 
     def __init__(self, device: Device, solver: Solver, limits: Limits, comm: MPI.Comm) -> None:
         self.problem = Problem(Discretisation.of(device, solver, limits, comm), device)
         self.state: State | None = None
         self.held: Meshing | None = None
+        self.curve: object = None
+        self._trails: Mapping[tuple[object, bool], Trail] = {}  # by curve and configuration
         self._mesh_inputs = mesh_inputs(device, comm)
 
     @property
@@ -82,8 +112,18 @@ class Stationary:
         assert self.problem.discretisation.meshing
         return self.problem.discretisation.meshing
 
+    @contextmanager
+    def tracing(self) -> Iterator[None]:
+        """Within, the devices are the points of a curve."""
+        self.curve = object()
+        try:
+            yield
+        finally:
+            self.curve, self._trails = None, {}
+
     def _take(self, new: Problem) -> None:
         self.state = self.state and carried_over(self.problem, self.state, new)
+        self._trails = self._trails if new.nodes is self.problem.nodes else {}
         self.problem = new
 
     def update(self, device: Device, solver: Solver) -> None:
@@ -113,33 +153,44 @@ class Stationary:
     def follow(self, other: "Stationary") -> None:
         """Go on from where the other is, on its mesh."""
         self.problem, self.state, self._mesh_inputs = other.problem, other.state, other._mesh_inputs
+        self._trails = other._trails
 
-    def _converge(self, spent: Effort) -> tuple[State, Effort]:
+    def _converge(self, spent: Effort, *, of_reference: bool = False) -> Solution:
         problem = self.problem
         problem.require_open()
         target = problem.boundary.voltages()
-        outcome = solve_steady(problem, target, self.state)
-        self.state, effort = outcome.state, spent + outcome.effort
+        problem.cache.get("forms ahead", (problem.equations,), lambda: _prepare_forms(problem))
+        key, solver = (self.curve, of_reference), LinearSolver.of(problem)
+        trails = {k: trail for k, trail in self._trails.items() if k[0] is self.curve}
+        trail, self._trails, before = trails.pop(key, Trail()), trails, solver.side_steps
+        outcome = solve_predicted(problem, target, trail.predict(problem))
+        if outcome.failure:
+            spent, outcome = spent + outcome.effort, _with_any_solver(problem, target, self.state)
+        self.state = outcome.state
+        effort = spent + outcome.effort + Effort(linear=solver.side_steps - before)
         if outcome.failure or not outcome.state:
             last = outcome.state and measure(problem, outcome.state, effort)
             raise ConvergenceError(describe_failure(problem, target, outcome), last, effort)
-        return outcome.state, effort
+        if self.curve:
+            self._trails = trails | {key: trail.extended(problem, outcome.state)}
+        return measure(problem, outcome.state, effort, residual=outcome.residual)
 
-    def _in_reference(self, reference: Mapping[str, Value]) -> tuple[Solution, Effort]:
+    def _in_reference(self, reference: Mapping[str, Value]) -> Solution:
         device, solver = self.problem.device, self.problem.solver
         self.update(reference_device(device, reference), solver)
         try:
-            state, effort = self._converge(Effort())
-            return measure(self.problem, state, effort), effort
+            return self._converge(Effort(), of_reference=True)
         finally:
             self.update(device, solver)
 
     def solve(self, reference: Mapping[str, Value] | None = None) -> Solution:
         """The steady state, with its magnetoresistance against `reference` if that is given."""
-        self.problem.require_open()
-        other, effort = self._in_reference(reference) if reference else (None, Effort())
-        state, effort = self._converge(effort)
-        solution = measure(self.problem, state, effort)
+        other, spent = None, Effort()
+        if reference:
+            self.problem.require_open()
+            other = self._in_reference(reference)
+            spent = Effort(other.newton_iterations, other.linear_iterations, other.contraction_rate)
+        solution = self._converge(spent)
         warnings = LinearSolver.of(self.problem).option_warnings()
         warnings += [
             f"The magnetoresistance is that between the contacts that carry the current, and "

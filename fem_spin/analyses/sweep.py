@@ -102,6 +102,7 @@ def run_sweep(
     first = min(len(rows), count - 1)
     with (
         holding(adaptation, points if shareable else [], stored) as shared,
+        state.tracing(),
         Progress("sweep", count, first) as progress,
     ):
         for index in range(first, count):
@@ -114,7 +115,7 @@ def run_sweep(
             )
             state.update(device, solver)
             if start := kept.pop(index, None):
-                state.state = carried_over(*start, state.problem)
+                state.state, state.curve = carried_over(*start, state.problem), object()
             try:
                 solution = adaptation.solve(reference, estimate=estimate)
                 solution = with_small_signal(state, solution, ac, estimate)

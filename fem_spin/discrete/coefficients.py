@@ -1,6 +1,6 @@
 """The coefficients of the model, sampled on the mesh. New values compile nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -107,11 +107,13 @@ class Table:
         pairs = zip(self.regions, factors, strict=True)
         return replace(self, regions=[values | {name: k * values[name]} for values, k in pairs])
 
-    def equals(self, other: "Table") -> bool:
-        """Whether all values on this rank are the same."""
+    def equals(self, other: "Table", names: Collection[str] = ()) -> bool:
+        """Whether all values on this rank are the same, or those with these `names`."""
         pairs = zip(self.regions, other.regions, strict=True)
         return self.shapes == other.shapes and all(
-            np.array_equal(mine[name], theirs[name]) for mine, theirs in pairs for name in mine
+            np.array_equal(mine[name], theirs[name])
+            for mine, theirs in pairs
+            for name in names or mine
         )
 
 

@@ -1,6 +1,7 @@
 """A mesh with the scheme, the space and the kind of linear solver that suit it."""
 
 import functools
+import math
 import weakref
 import zlib
 from functools import cached_property
@@ -18,11 +19,12 @@ from fem_spin.discrete.seam import Seam
 from fem_spin.discrete.settings import Solver
 from fem_spin.errors import InputError
 from fem_spin.mesh.domain import Domain
+from fem_spin.mesh.file import MeshFile
 from fem_spin.mesh.meshing import Meshing
 from fem_spin.mesh.plan import Plan
-from fem_spin.parallel import anywhere, together
+from fem_spin.parallel import anywhere, log, on_root, together
 
-# The fill-in of LU is small in 1D and 2D, and in 3D up to so many nodes in all, or across a stack.
+# LU is the faster in 1D, and otherwise up to so many nodes in all, or across a stack.
 _DIRECT_NODES = 2500
 _DIRECT_SECTION = 40
 
@@ -43,8 +45,12 @@ def _is_direct(solver: Solver, nodes: Nodes) -> bool:
     if solver.linear != "auto":
         return solver.linear == "direct"
     domain = nodes.domain
-    slender = (domain.section_nodes or _DIRECT_SECTION + 1) * nodes.degree**2 <= _DIRECT_SECTION
-    return domain.dimension < 3 or slender or nodes.index_map.size_global <= _DIRECT_NODES
+    across = (domain.section_nodes or math.inf) * nodes.degree ** (domain.dimension - 1)
+    return (
+        domain.dimension == 1
+        or across <= _DIRECT_SECTION
+        or nodes.index_map.size_global <= _DIRECT_NODES
+    )
 
 
 def varies(device: Device) -> bool:
@@ -72,8 +78,11 @@ def mesh_shape(device: Device) -> object:
 
 def mesh_inputs(device: Device, comm: MPI.Comm) -> MeshInputs:
     """Collective."""
-    with together(comm):
-        grading = device.mesh.grading(device)
+    if isinstance(device.mesh, MeshFile):  # Its grading is a digest of whole files.
+        grading = on_root(comm, lambda: device.mesh.grading(device))
+    else:
+        with together(comm):
+            grading = device.mesh.grading(device)
     return MeshInputs(mesh_shape(device), grading, varies(device))
 
 
@@ -88,6 +97,9 @@ class Discretisation:
         self.nodes = Nodes(domain, solver.degree)
         self.seam = None if domain.cut_facets is None else Seam(self.nodes)
         self.fitted, self.direct = _uses_fitting(solver, self.nodes), _is_direct(solver, self.nodes)
+        # In 2D LU is affordable at any size, so it stands by unless the user has chosen.
+        chosen = solver.linear != "auto" or "pc_type" in solver.overrides()
+        self.lu_stands_by = domain.dimension == 2 and not (self.direct or chosen)
         self.mixed = self.direct if solver.space == "auto" else solver.space == "mixed"
         self.quadrature = Quadrature(self.nodes, fitted=self.fitted, varies=varies)
         self.meshing: Meshing | None = None  # what the domain was built from, if by `of`
@@ -107,6 +119,14 @@ class Discretisation:
         made = cls(meshing.build(device, comm), solver, limits, comm, varies=varies(device))
         made.meshing = meshing
         return made
+
+    def turn_to_lu(self) -> bool:
+        """Factorise from now on, if LU stands by and has not yet taken over. Call on all ranks."""
+        if self.direct or not self.lu_stands_by:
+            return False
+        log.info("    the multigrid solver does not suit this problem; going on with LU")
+        self.direct = True
+        return True
 
     @cached_property
     def recipe(self) -> "Recipe":

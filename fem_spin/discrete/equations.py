@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from fem_spin.discrete.assembler import Assembler
@@ -95,16 +96,24 @@ class Equations:
         """The exact derivative of `residual`, prescribed unknowns included."""
         return Assembler(self.derivative(self._shifted), self.nodes)
 
-    def block(self, charge: float, spin: Expr) -> Assembler:
-        """The scalar block of the Jacobian along one combination of n0 and the stored spin."""
+    @cached_property
+    def block_form(self) -> tuple[fem.Constant, Assembler]:
+        """The direction and the form of `block`. A form for each would take long to compile."""
+        along, space = fem.Constant(self.nodes.mesh, np.zeros(self._layout.width)), self.nodes.space
         u, v = (
-            self._layout.join(charge * f, spin * f)
-            for f in (ufl.TrialFunction(self.nodes.space), ufl.TestFunction(self.nodes.space))
+            self._layout.join(f[0], [f[1 + k] for k in range(self._layout.spins)])
+            for f in (along * ufl.TrialFunction(space), along * ufl.TestFunction(space))
         )
         phi = self.split(v)[0]
         form = self.model.electrons(self.unknowns, phi, self.c)
         form += self._shift * self._mass(self._function, phi)
-        return Assembler(ufl.derivative(form, self._function, u), self.nodes)
+        return along, Assembler(ufl.derivative(form, self._function, u), self.nodes).compiled()
+
+    def block(self, component: int) -> PETSc.Mat:
+        """A diagonal block of the Jacobian: that of n0, or from 1 on of a stored spin component."""
+        along, form = self.block_form
+        along.value = np.eye(along.value.size)[component]
+        return form.matrix(self.laplacian.blank())
 
     @cached_property
     def laplacian(self) -> Laplacian:

@@ -43,10 +43,10 @@ class Laplacian:
             return self._form.create_matrix()
         return self._pattern.duplicate()
 
-    def blank_blocks(self, width: int) -> PETSc.Mat:
-        """Like `blank`, for a blocked space with `width` values at each node."""
+    def blank_blocks(self, scalar: PETSc.Mat, width: int) -> PETSc.Mat:
+        """A zero matrix with a block of `width` rows for each entry of a `scalar` one."""
         nodes, size = self._nodes, (self._nodes.owned * width, None)
-        pattern = (self._pattern or self.assemble()).getValuesCSR()[:2]
+        pattern = scalar.getValuesCSR()[:2]
         matrix = PETSc.Mat().createBAIJ((size, size), width, csr=pattern, comm=nodes.comm)
         numbers = PETSc.LGMap().create(nodes.numbers.astype(PETSc.IntType), width, nodes.comm)
         matrix.setLGMap(numbers, numbers)

@@ -8,24 +8,30 @@ from petsc4py import PETSc
 from fem_spin.discrete.boundary import LEAST_DENSITY
 from fem_spin.discrete.coefficients import Table
 from fem_spin.discrete.equations import Equations
-from fem_spin.parallel import Array, smallest
+from fem_spin.parallel import Array, anywhere, smallest
 
 
 class Operators:
     """For one table of coefficients. Each is built when first needed. Collective."""
 
-    def __init__(self, equations: Equations, table: Table) -> None:
+    def __init__(self, equations: Equations, table: Table, like: "Operators | None") -> None:
+        """Poisson's matrix is taken from `like`, if that has one for the same permittivities."""
         self._equations, self.nodes, self.table = equations, equations.nodes, table
+        self._poisson: PETSc.Mat | None = None
+        if like and like._equations is equations:
+            differs = anywhere(self.nodes.comm, not table.equals(like.table, ["lambda2"]))
+            self._poisson = None if differs else like._poisson
 
     def stiffness(self, weight: Array | float = 0.0, *, electric: float = 0.0) -> PETSc.Mat:
         """A new matrix of ∫ (electric · λ² + weight) ∇u·∇v, for a weight in each cell."""
         self._equations.take_coefficients(self.table)
         return self._equations.laplacian.assemble(weight, electric=electric)
 
-    @cached_property
+    @property
     def poisson(self) -> PETSc.Mat:
         """∫ λ² ∇u·∇v."""
-        return self.stiffness(electric=1.0)
+        self._poisson = self._poisson or self.stiffness(electric=1.0)
+        return self._poisson
 
     @cached_property
     def metal(self) -> Array:
@@ -99,5 +105,5 @@ class Operators:
     def conductivity(self, n0: Array) -> Array:
         """D n0 in each cell, with the geometric mean of n0, which suits an exponential profile."""
         logarithm = np.log(np.maximum(np.abs(n0), LEAST_DENSITY))
-        mean = sum(logarithm[column] for column in self.nodes.cells.T) / self.nodes.cells.shape[1]
+        mean = sum(logarithm[column] for column in self.nodes.columns) / self.nodes.cells.shape[1]
         return np.asarray(self.table.mean("D") * np.exp(mean))

@@ -48,7 +48,7 @@ class Problem:
         """
         self.discretisation, self.device, self.nodes = discretisation, device, discretisation.nodes
         self.solver, self.limits = discretisation.solver, discretisation.limits
-        self.fitted, self.direct = discretisation.fitted, discretisation.direct
+        self.fitted = discretisation.fitted
         self.comm, self.cache, self.domain = (
             discretisation.comm,
             discretisation.cache,
@@ -99,11 +99,18 @@ class Problem:
             lambda: Equations(discretisation.quadrature, self.model, self.layout),
         )
         sources = self.equations, self.table
-        self.operators = self.cache.get("operators", sources, lambda: Operators(*sources))
+        self.operators: Operators = self.cache.get(
+            "operators", sources, lambda: Operators(*sources, like.operators if like else None)
+        )
         self.circuit = Circuit(self.boundary, self.operators, self.scales, self._barriers())
         boundary = self.boundary
         self.junctions = Junctions(boundary, self.operators, self.scales) if boundary.seam else None
         self.surface = Surface(self.operators, boundary.screens) if boundary.has_screens else None
+
+    @property
+    def direct(self) -> bool:
+        """Whether linear systems are factorised."""
+        return self.discretisation.direct
 
     def _barriers(self) -> dict[int, BarrierForms]:
         boundary, conducting = self.boundary, self.table.conducting
@@ -151,7 +158,8 @@ class Problem:
         )
         count = max(needed, possible, like.layout.spins if like else 0)
         # Small problems always store three, so that they all share their forms.
-        count = 3 if count > 1 or mixed or self.direct else count
+        small = self.direct and not self.discretisation.lu_stands_by
+        count = 3 if count > 1 or mixed or small else count
         layout = self.cache.get(
             "layout", (count,), lambda: Layout(self.nodes, mixed=mixed, spins=count)
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fem_spin.discrete.balance import balance
-from fem_spin.discrete.fields import STEADY, State, Step
+from fem_spin.discrete.fields import STEADY, Fields, State, Step
 from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array
 from fem_spin.results import checks, record
@@ -38,9 +38,11 @@ def measure(
     *,
     time: float | None = None,
     total_currents: Array | None = None,
+    residual: Fields | None = None,
 ) -> Solution:
     """In time, `step` reached the state, and the scaled `total_currents` are given. Collective."""
-    scales, names, residual = problem.scales, problem.boundary.names, problem.residual(state, step)
+    scales, names = problem.scales, problem.boundary.names
+    residual = residual or problem.residual(state, step)
     report = balance(problem, state, step, residual)
     electrons, further = report.currents, {}
     if time is None:

@@ -21,8 +21,9 @@ def _floors(problem: Problem, state: State, currents: Array) -> Array:
     """The change of each voltage that these changes of the currents can make."""
     floors = np.zeros(len(currents))
     try:
-        if unknown := Linearisation.at(problem, state).voltages(1e-6):
-            floors[unknown.contacts] = np.abs(unknown.inverse) @ currents[unknown.contacts]
+        if equations := Linearisation.at(problem, state).voltages(1e-6):
+            contacts, inverse = equations[0].contacts, equations[1].inverse
+            floors[contacts] = np.abs(inverse) @ currents[contacts]
     except ConvergenceError:
         floors[~problem.fixed.voltages] = problem.limits.voltage
     return np.asarray(np.fmin(floors, problem.limits.voltage))

@@ -6,13 +6,14 @@ from petsc4py import PETSc
 from fem_spin.discrete.boundary import LEAST_DENSITY
 from fem_spin.discrete.laplacian import add_diagonal, constrain
 from fem_spin.discrete.operators import Operators
+from fem_spin.discrete.settings import Options
 from fem_spin.errors import ConvergenceError
 from fem_spin.memory import out_of_memory
 from fem_spin.parallel import Array, largest
 from fem_spin.physics.occupation import Occupation
 from fem_spin.solvers import presets
 from fem_spin.solvers.options import publish
-from fem_spin.solvers.scalar import scalar_options
+from fem_spin.solvers.scalar import ROUGH, scalar_options, suits_sweeps
 
 
 def density_at_rest(occupation: Occupation, V: Array) -> Array:
@@ -71,6 +72,23 @@ class _Poisson:
         return int(reason.DIVERGED_MAX_IT if iteration >= snes.max_it else reason.ITERATING)
 
 
+def _iterate(problem: _Poisson, matrix: PETSc.Mat, x: PETSc.Vec, options: Options) -> bool:
+    """Go on from `x`, and say whether it has converged."""
+    snes = PETSc.SNES().create(problem.comm)
+    snes.setOptionsPrefix(publish(problem, options))
+    snes.setFunction(problem.residual, x.duplicate())
+    snes.setJacobian(problem.jacobian, matrix)
+    snes.setConvergenceTest(problem.test)
+    snes.setFromOptions()
+    snes.setLineSearchPreCheck(problem.limit)
+    snes.solve(None, x)
+    converged = bool(snes.getConvergedReason() > 0)
+    if not converged and out_of_memory(snes.ksp):
+        raise MemoryError
+    snes.destroy()
+    return converged
+
+
 def equilibrium_potential(
     operators: Operators,
     occupation: Occupation,
@@ -89,22 +107,12 @@ def equilibrium_potential(
     problem = _Poisson(operators, occupation, fixed, neutral, tolerance)
     options = presets.NEWTON | scalar_options(nodes, direct, 1e-2) | {"snes_max_it": 1000}
     matrix = operators.poisson.copy()
-    x, f = matrix.createVecs()
+    x = matrix.createVecRight()
     x.array[:] = np.where(problem.fixed, values[: nodes.owned], problem.neutral)
 
-    snes = PETSc.SNES().create(nodes.comm)
-    snes.setOptionsPrefix(publish(problem, options))
-    snes.setFunction(problem.residual, f)
-    snes.setJacobian(problem.jacobian, matrix)
-    snes.setConvergenceTest(problem.test)
-    snes.setFromOptions()
-    snes.setLineSearchPreCheck(problem.limit)
-    snes.solve(None, x)
-    converged = snes.getConvergedReason() > 0
-    if not converged and out_of_memory(snes.ksp):
-        raise MemoryError
-    snes.destroy()
-    if not converged:
+    quick = not direct and tolerance >= ROUGH and suits_sweeps(nodes, matrix)
+    attempts = [options | presets.SWEEPS] * quick + [options]
+    if not any(_iterate(problem, matrix, x, each) for each in attempts):
         raise ConvergenceError(
             "no thermal equilibrium was found. Check the units of the dopings and sizes, "
             'and try linear = "direct" under [solver]'

@@ -18,7 +18,7 @@ from fem_spin.solvers import preconditioner, presets
 from fem_spin.solvers.border import Border, across_rim, add_leaks
 from fem_spin.solvers.options import publish
 from fem_spin.solvers.scaling import Scaling
-from fem_spin.solvers.voltages import UnknownVoltages
+from fem_spin.solvers.voltages import Elimination, UnknownVoltages
 
 # These work on PETSc's blocked format. Any other choice gets a scalar matrix.
 _BLOCKED = {"lu", "ilu", "bjacobi", "asm", "jacobi", "pbjacobi", "none", "python"}
@@ -36,6 +36,9 @@ def _options(problem: Problem, overrides: dict[str, Any]) -> dict[str, Any]:
     """All options of the SNES and its KSP: ours, overridden key by key."""
     krylov = presets.KRYLOV | preconditioner.options(problem.nodes) | {"pc_type": "python"}
     krylov |= presets.prefixed("fallback_", presets.FALLBACK)
+    if problem.nodes.index_map.size_global > presets.LEAN_NODES and "ksp_type" not in overrides:
+        krylov |= presets.LEAN_KRYLOV
+    krylov |= presets.BEFORE_LU if problem.discretisation.lu_stands_by else {}
     options = (
         presets.NEWTON | (presets.direct(problem.nodes) if problem.direct else krylov) | overrides
     )
@@ -69,7 +72,9 @@ def _scale(problem: Problem, scaling: Scaling, matrix: PETSc.Mat) -> None:
 def _blank(problem: Problem, kind: str) -> PETSc.Mat:
     """A matrix for the Jacobian. Interfaces add entries later, which a copied pattern forbids."""
     if kind == "baij" and not problem.layout.mixed and not problem.device.interfaces:
-        return problem.equations.laplacian.blank_blocks(problem.layout.width)
+        return problem.equations.laplacian.blank_blocks(
+            problem.operators.poisson, problem.layout.width
+        )
     return problem.equations.jacobian.create_matrix(kind)
 
 
@@ -77,12 +82,14 @@ class LinearSolver:
     """Has room for one Jacobian. `scaling` says which one it holds. Collective."""
 
     def __init__(self, problem: Problem) -> None:
-        self.overrides = problem.solver.overrides()
+        self.overrides, self.direct = problem.solver.overrides(), problem.direct
         options = _options(problem, self.overrides)
         self.prefix = publish(self, options)
         self.scaling: Scaling | None = None
         self.voltages: UnknownVoltages | None = None
         self.border: Border | None = None
+        self.lender: tuple[Scaling, Elimination] | None = None  # see `Linearisation.borrows`
+        self.side_steps = 0  # the Krylov steps of all solves but SNES's own
         self._two_stage, self.on_fallback = None, False
         with self.blaming_options():
             self.matrix = _blank(problem, options["mat_type"])
@@ -90,6 +97,7 @@ class LinearSolver:
         self.is_ours = options["pc_type"] == "python" and "pc_python_type" not in self.overrides
         self.has_fallback = (
             self.is_ours
+            and not problem.discretisation.lu_stands_by
             and problem.nodes.index_map.size_global <= presets.FALLBACK_NODES
             and not any(key.startswith("ksp_") for key in self.overrides)
         )
@@ -113,7 +121,8 @@ class LinearSolver:
     @classmethod
     def of(cls, problem: Problem) -> "LinearSolver":
         """The one that all problems with these equations share."""
-        return problem.cache.get("linear solver", (problem.equations,), lambda: cls(problem))
+        sources = problem.equations, problem.direct
+        return problem.cache.get("linear solver", sources, lambda: cls(problem))
 
     def hold(self, problem: Problem, scaling: Scaling) -> None:
         """Assemble the Jacobian at that point, unless it is there already."""
@@ -165,7 +174,7 @@ class LinearSolver:
         try:
             yield
         except (PETSc.Error, RuntimeError) as error:
-            if isinstance(error.__cause__, KeyboardInterrupt):
+            if isinstance(error.__cause__, KeyboardInterrupt | InputError):
                 raise error.__cause__ from None
             if out_of_memory(error):
                 raise MemoryError from error

@@ -11,7 +11,10 @@ from fem_spin.parallel import Array, total
 from fem_spin.solvers.border import Border
 from fem_spin.solvers.linear import LinearSolver
 from fem_spin.solvers.scaling import Scaling
-from fem_spin.solvers.voltages import UnknownVoltages
+from fem_spin.solvers.voltages import Elimination, UnknownVoltages
+
+# A conductance is a small difference of large terms, so its solves need this tolerance.
+_ELIMINATION = 1e-8
 
 
 class Linearisation:
@@ -41,6 +44,8 @@ class Linearisation:
         )
 
     def _solve(self, load: Array, tolerance: float, transposed: bool) -> Array:
+        if self.problem.direct and not self.solver.direct:
+            return Linearisation(self.problem, self.scaling)._solve(load, tolerance, transposed)
         self.assemble()
         ksp, (x, b) = self.solver.ksp, self.solver.matrix.createVecs()
         b.array[:], kept = load, ksp.rtol
@@ -48,8 +53,11 @@ class Linearisation:
         with self.solver.blaming_options():
             (ksp.solveTranspose if transposed else ksp.solve)(b, x)
         ksp.rtol = kept
+        self.solver.side_steps += 0 if self.problem.direct else ksp.getIterationNumber()
         if ksp.getConvergedReason() < 0:
             self.solver.reset()
+            if self.problem.discretisation.turn_to_lu():
+                return self._solve(load, tolerance, transposed)
             raise ConvergenceError(
                 'a linearised solve failed. Try linear = "direct" under [solver]'
             )
@@ -68,20 +76,37 @@ class Linearisation:
             solution = border.completed(solution, total(self.problem.comm, border.sums @ load))
         return solution
 
-    def voltages(self, tolerance: float) -> UnknownVoltages | None:
-        """The equations of the unknown voltages, ready for use."""
+    def voltages(self, tolerance: float) -> tuple[UnknownVoltages, Elimination] | None:
+        """The equations of the unknown voltages, and what eliminates them."""
         self.assemble()
-        if self.solver.voltages:
-            self.solver.voltages.prepare(lambda load: self._fields(load, tolerance))
-        return self.solver.voltages
+        if not (unknown := self.solver.voltages):
+            return None
+        elimination = unknown.eliminate(lambda load: self._fields(load, tolerance))
+        if tolerance <= _ELIMINATION and not self.problem.direct:
+            self.solver.lender = self.scaling.point(), elimination
+        return unknown, elimination
+
+    def borrows(self) -> Elimination | None:
+        """The elimination of an earlier Jacobian, if that is near enough to serve Newton's step.
+
+        A new one takes several times the Krylov steps of the step itself, for each voltage.
+        """
+        if not self.solver.lender or not self.solver.voltages or self.solver.voltages.elimination:
+            return None
+        earlier, elimination = self.solver.lender
+        return elimination if earlier.conducts_like(self.scaling) else None
 
     def _change(
-        self, solution: Array, targets: Callable[[UnknownVoltages], Array], tolerance: float
+        self,
+        solution: Array,
+        targets: Callable[[UnknownVoltages], Array],
+        equations: tuple[UnknownVoltages, Elimination] | None,
     ) -> Fields:
         """The change of the state, from the scaled solution with all voltages held."""
         voltages, moved = np.zeros_like(self.scaling.state.voltages), 0.0
-        if unknown := self.voltages(tolerance):
-            solution, voltages[unknown.contacts] = unknown.completed(solution, targets(unknown))
+        if equations:
+            unknown, by = equations
+            solution, voltages[unknown.contacts] = unknown.completed(by, solution, targets(unknown))
             moved = voltages[unknown.contacts] @ unknown.moves
         return self.problem.layout.unpack(self.scaling.columns * solution + moved, voltages)
 
@@ -90,14 +115,18 @@ class Linearisation:
         scaled = self.scaled(load)
         solution = self._fields(scaled, tolerance)
         return self._change(
-            solution, lambda unknown: unknown.targets(scaled, load.voltages), tolerance
+            solution,
+            lambda unknown: unknown.targets(scaled, load.voltages),
+            self.voltages(tolerance),
         )
 
     def newton_step(self, solution: Array, residual: Fields) -> Fields:
         """The update, from the solution of the scaled system for minus the `residual`."""
         if border := self._border(1e-9):
             solution = border.completed(solution, border.defects)
-        return self._change(solution, lambda unknown: unknown.defects(residual.voltages), 1e-8)
+        unknown, borrowed = self.solver.voltages, self.borrows()
+        equations = (unknown, borrowed) if unknown and borrowed else self.voltages(_ELIMINATION)
+        return self._change(solution, lambda each: each.defects(residual.voltages), equations)
 
     def update(self, residual: Fields, tolerance: float = 1e-10) -> Fields:
         """Newton's update for this residual. Unlike `solve`, it also corrects the traps' levels."""
@@ -108,9 +137,10 @@ class Linearisation:
         layout, scaling, comm = self.problem.layout, self.scaling, self.problem.comm
         packed, weights = layout.pack(gradient)[: layout.size], np.zeros_like(gradient.voltages)
         load, summed = scaling.columns * packed, 0.0
-        if unknown := self.voltages(tolerance):
+        if equations := self.voltages(tolerance):
+            unknown, elimination = equations
             direct = gradient.voltages[unknown.contacts] + total(comm, unknown.moves @ packed)
-            shares = unknown.multipliers(load, direct)
+            shares = unknown.multipliers(elimination, load, direct)
             weights[unknown.contacts], summed = shares @ unknown.mixing, shares @ unknown.sums
             load = load - shares @ unknown.rows
         if border := self._border(tolerance):

@@ -1,6 +1,7 @@
 """Newton's method on the coupled system, by PETSc SNES."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -46,17 +47,22 @@ class _Iteration:
     The unknown voltages are kept beside it, and move in the same update.
     """
 
-    def __init__(self, problem: Problem, start: State, step: Step) -> None:
+    def __init__(
+        self, problem: Problem, start: State, step: Step, predicted: float, x: PETSc.Vec
+    ) -> None:
+        """It puts the `start` into SNES's vector `x`."""
         self.problem, self.state, self.step = problem, start, step
         self.rule = StoppingRule(
             largest(problem.comm, problem.potential_size(start), 0),
             _tolerance(problem, start, step),
             steady=not step.shift,
+            predicted=predicted,
         )
         self._solver, size = LinearSolver.of(problem), problem.layout.size
         values, data = problem.layout.pack(start)[:size], problem.boundary_data()[:size]
-        self.start, self._data = np.where(data, 0, values), np.where(data, values, 0)
-        self._linear = self._solver.scaling and Linearisation(problem, self._solver.scaling)
+        x.array[:], self._data = np.where(data, 0, values), np.where(data, values, 0)
+        held = not predicted and self._solver.scaling  # With a new Jacobian one update can do.
+        self._linear = Linearisation(problem, held) if held else None
         self._voltages, self._pressed, self._extra = start.voltages, 0, 0
         self._negligible, self._linear_failure = 0.0, False
 
@@ -84,6 +90,7 @@ class _Iteration:
             snes.ksp.rtol = self.rule.linear_tolerance(snes.getFunctionNorm())
         self._fresh = self._linear.scaling is not self._solver.scaling
         self._linear.assemble()
+        self._fresh &= not self._linear.borrows()
 
     def _limited(self, change: Fields) -> Fields:
         """A discrete solution need not be positive. If Newton keeps pressing against the bounds
@@ -147,7 +154,7 @@ class _Iteration:
         moved = problem.layout.pack(change) * ~problem.boundary_data()
         y.array[:], self._voltages = -moved[: problem.layout.size], self._voltages + change.voltages
         if not (self._fresh or rule.contracts):
-            self._linear = None
+            self._linear = self._solver.lender = None
         worth_telling = problem.nodes.index_map.size_global > 10_000 and not self.step.shift
         log.log(
             logging.INFO if worth_telling else logging.DEBUG,
@@ -170,12 +177,12 @@ class _Iteration:
             return int(_REASON.DIVERGED_DTOL)
         return int(_REASON.DIVERGED_MAX_IT if last else _REASON.ITERATING)
 
-    @property
-    def result(self) -> State:
+    def outcome(self, effort: Effort) -> Outcome:
         """The last iterate, cleared of the negative densities that are mere rounding."""
         if self._pressed < _MOST_PRESSING:
-            return self.state
-        return update.without_noise(self.state, ~self.problem.fixed.n0, self._negligible)
+            return Outcome(self.state, effort, residual=self._residual)
+        free = ~self.problem.fixed.n0
+        return Outcome(update.without_noise(self.state, free, self._negligible), effort)
 
 
 class Newton:
@@ -218,19 +225,27 @@ class Newton:
             solver.reset()
         return reason, Effort(snes.getIterationNumber(), snes.getLinearSolveIterations())
 
-    def solve(self, problem: Problem, start: State, step: Step) -> Outcome:
-        """Iterate from `start`, which must have the prescribed values. Collective."""
+    def solve(self, problem: Problem, start: State, step: Step, predicted: float = 0.0) -> Outcome:
+        """Iterate from `start`, which must have the prescribed values. Collective.
+
+        If it is a prediction, `predicted` is the size of the step that was made to it.
+        """
         PETSc.garbage_cleanup(problem.comm)  # or the scalar matrices of earlier steps pile up
-        solver, iteration = self._solver, _Iteration(problem, start, step)
-        self._x.array[:] = iteration.start
+        problem.cache.make_room()
+        solver, iteration = self._solver, _Iteration(problem, start, step, predicted, self._x)
         reason, effort = self._run(iteration)
         if reason == _REASON.DIVERGED_LINEAR_SOLVE and solver.has_fallback and not step.shift:
             log.info("    the multigrid solver failed; going on with incomplete LU")
             with solver.falling_back():
                 reason, more = self._run(iteration)
             effort += more
+        if reason == _REASON.DIVERGED_LINEAR_SOLVE and not solver.direct:
+            problem.discretisation.turn_to_lu()
+            if problem.direct:
+                again = Newton.of(problem).solve(problem, start, step, predicted)
+                return replace(again, effort=effort + again.effort)
         # SNES can call itself converged for reasons of its own, which we do not accept.
         if reason > 0 and iteration.rule.met:
-            return Outcome(iteration.result, effort)
+            return iteration.outcome(effort)
         solver.scaling = None
         return Outcome(None, effort, f"SNES stopped with {_REASON_NAMES.get(reason, reason)}")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fem_spin.discrete.fields import State
+from fem_spin.discrete.fields import Fields, State
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,12 @@ class Effort:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`state` has converged, or is None. With a `failure`, it is not the one asked for."""
+    """`state` has converged, or is None. With a `failure`, it is not the one asked for.
+
+    `residual` is the state's, if the solver had it at hand.
+    """
 
     state: State | None
     effort: Effort
     failure: str = ""
+    residual: Fields | None = None

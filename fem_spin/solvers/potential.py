@@ -21,7 +21,7 @@ def _solver(problem: Problem, matrix: PETSc.Mat, tolerance: float) -> ScalarSolv
 
 def electrostatics(problem: Problem) -> ScalarSolver:
     """Solves Poisson's equation with the potential given at the contacts. Collective."""
-    sources = problem.operators, problem.fixed
+    sources = problem.operators, problem.fixed, problem.direct
     return problem.cache.get(
         "electrostatics", sources, lambda: _solver(problem, problem.operators.poisson, 1e-13)
     )
@@ -32,7 +32,7 @@ def conduction(problem: Problem, state: State, tolerance: float) -> ScalarSolver
     conductivity = problem.operators.conductivity(state.n0)
     matrix = problem.operators.stiffness(conductivity + 1e-13 * largest(problem.comm, conductivity))
     solver = problem.cache.get(
-        "conduction", (problem.fixed,), lambda: _solver(problem, matrix, tolerance)
+        "conduction", (problem.fixed, problem.direct), lambda: _solver(problem, matrix, tolerance)
     )
     if solver.matrix is not matrix:
         solver.update(matrix, tolerance)

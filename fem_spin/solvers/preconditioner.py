@@ -9,24 +9,25 @@ Where spin diffuses over many cells, each of its components gets a cycle too.
 from typing import Any
 
 import numpy as np
-import ufl
-from dolfinx import fem
 from petsc4py import PETSc
 
-from fem_spin.discrete.assembler import Assembler
 from fem_spin.discrete.fields import Step
-from fem_spin.discrete.laplacian import add_diagonal, constrain
+from fem_spin.discrete.laplacian import add_diagonal
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array, anywhere, largest, total
 from fem_spin.solvers import presets
+from fem_spin.solvers.cycle import Cycle
 from fem_spin.solvers.scaling import Scaling
 
 # Up to this many node spacings per spin length, block ILU alone serves for the spin.
 _SPIN_REACH = 5.0
+# Up to this drop of the Fermi level across a cell, in V_th, drift is weak on all levels.
+_WEAK_DRIFT = 0.3
 # The parts are kept until the state has moved this far, relative to n0 and to V_th.
 _SMOOTHER_REACH = 0.5
 _MULTIGRID_REACH = 10.0
+_SMOOTHED_REACH = 3.0
 
 
 def options(nodes: Nodes) -> dict[str, Any]:
@@ -42,33 +43,14 @@ def options(nodes: Nodes) -> dict[str, Any]:
     )
 
 
-class _Cycle:
-    """One multigrid cycle on a scalar matrix. New values keep the aggregates."""
-
-    def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
-        self._pc: PETSc.PC | None = None
-
-    def update(self, matrix: PETSc.Mat, fixed: Array) -> None:
-        constrain(matrix, fixed)
-        self._free = ~fixed
-        if self._pc is None:
-            self._matrix = matrix
-            self._pc = PETSc.PC().create(matrix.comm)
-            self._pc.setOptionsPrefix(self._prefix)
-            self._pc.setOperators(matrix)
-            self._pc.setFromOptions()
-            self._x, self._b = matrix.createVecs()
-        else:
-            matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            matrix.destroy()
-        self._pc.setUp()
-
-    def __call__(self, load: Array, transposed: bool = False) -> Array:
-        assert self._pc is not None
-        np.multiply(load, self._free, out=self._b.array)
-        (self._pc.applyTranspose if transposed else self._pc.apply)(self._b, self._x)
-        return np.asarray(self._x.array_r * self._free)
+def _drift_options(problem: Problem, scaling: Scaling) -> dict[str, Any]:
+    """For the cycles of charge and spin, by how far the Fermi level drops across a cell."""
+    nodes, level = problem.nodes, np.log(scaling.density) + problem.felt_potential(scaling.state)
+    least, most = nodes.cell_range(level)
+    weak = largest(problem.comm, (most - least)[problem.table.conducting]) <= _WEAK_DRIFT
+    return (
+        presets.WEAK_DRIFT if weak else {k: presets.DRIFT_MULTIGRID[k] for k in presets.WEAK_DRIFT}
+    )
 
 
 def _spin_reaches_far(problem: Problem, shift: float) -> bool:
@@ -82,11 +64,19 @@ def _spin_reaches_far(problem: Problem, shift: float) -> bool:
     )
 
 
-def _serves(old: Scaling | None, problem: Problem, new: Scaling, weight: int, reach: float) -> bool:
-    """Whether a part that was made at the point `old` will do at the point `new`."""
-    if not old or anywhere(problem.comm, old.bottoms != new.bottoms):
-        return False
-    return old.distance(problem, new.state, new.shift, weight) <= reach
+def _same_wells(old: Scaling, problem: Problem, new: Scaling) -> bool:
+    return not anywhere(problem.comm, old.bottoms != new.bottoms)
+
+
+def _cycles_serve(old: Scaling, problem: Problem, new: Scaling) -> bool:
+    """Whether those made at the point `old` will do. They bear other parameters, as in a sweep."""
+    near = old.resembles(new) and old.moved(new.state, new.shift, 5) <= _MULTIGRID_REACH
+    return near and _same_wells(old, problem, new)
+
+
+def _smoother_serves(old: Scaling, problem: Problem, new: Scaling) -> bool:
+    near = old.distance(problem, new.state, new.shift, 1) <= _SMOOTHER_REACH
+    return near and _same_wells(old, problem, new)
 
 
 class TwoStage:
@@ -97,15 +87,13 @@ class TwoStage:
 
     def __init__(self, problem: Problem, matrix: PETSc.Mat, prefix: str) -> None:
         self._matrix, self._prefix, self._at = matrix, prefix, problem.layout.at
-        self._charge_form = problem.equations.block(1, ufl.zero(3))
-        # Built at once, or a longer spin lifetime could have to compile it.
-        if spins := problem.layout.spins:
-            self._component = fem.Constant(problem.nodes.mesh, np.zeros(spins))
-            self._spin_form = problem.equations.block(0, self._component)
-        self._charge, self._poisson, self._displacement = (
-            _Cycle(f"{prefix}{name}_") for name in ("charge", "poisson", "displacement")
+        _ = problem.equations.block_form  # Now, while another process may have the Jacobian.
+        self._chosen = [prefix + key for key in problem.solver.overrides()]
+        self._charge, self._poisson, self._displacement = map(
+            self._cycle, ("charge", "poisson", "displacement")
         )
-        self._spin: list[_Cycle] = []
+        self._spin: list[Cycle] = []
+        self._aggregated: tuple[dict[str, Any], Array] | None = None  # their options and density
         self._smoother = PETSc.PC().create(matrix.comm)
         self._smoother.setOptionsPrefix(f"{prefix}smoother_")
         self._smoother.setOperators(matrix)
@@ -113,6 +101,9 @@ class TwoStage:
         self._rest, self._work = matrix.createVecs()
         self._smoothed: Scaling | None = None
         self._cycled: Scaling | None = None
+
+    def _cycle(self, name: str) -> Cycle:
+        return Cycle(f"{self._prefix}{name}_", self._chosen)
 
     def update(self, problem: Problem, scaling: Scaling) -> None:
         """Follow a new Jacobian, and renew the parts that were made too far from it."""
@@ -123,14 +114,21 @@ class TwoStage:
         stored = problem.layout.pack(state)
         self._carried = [(at.n0, 1.0 * free[at.n0])]
         self._carried += [(k, free[k] * stored[k] / scaling.density[:owned]) for k in at.spin]
-        if not _serves(self._cycled, problem, scaling, 5, _MULTIGRID_REACH):
-            self._cycled = scaling
+        if not (self._cycled and _cycles_serve(self._cycled, problem, scaling)):
+            self._cycled = scaling.point()
             self._renew_cycles(problem, scaling)
-        if not _serves(self._smoothed, problem, scaling, 1, _SMOOTHER_REACH):
-            self._smoothed = scaling
-        self._smoother.setReusePreconditioner(self._smoothed is not scaling)
+        serves = bool(self._smoothed and _smoother_serves(self._smoothed, problem, scaling))
+        self._smoothed = self._smoothed if serves else scaling.point()
+        self._smoother.setReusePreconditioner(serves)
         self._smoother.setUp()
         self._smoother.setUpOnBlocks()
+
+    def _aggregates_serve(self, problem: Problem, drift: dict[str, Any], density: Array) -> bool:
+        """Plain ones suit any density, but smoothed ones only that which they were made for."""
+        if not self._aggregated or drift != self._aggregated[0]:
+            return False
+        moved = largest(problem.comm, np.abs(np.log(density / self._aggregated[1])))
+        return drift is not presets.WEAK_DRIFT or moved < _SMOOTHED_REACH
 
     def _renew_cycles(self, problem: Problem, scaling: Scaling) -> None:
         nodes, operators, fixed, owned = (
@@ -142,11 +140,14 @@ class TwoStage:
         density, shift = scaling.density[:owned], scaling.shift
         equations = problem.at(scaling.state, Step(shift=shift))
 
-        def block(form: Assembler, loss: Array | None = None) -> PETSc.Mat:
+        drift = _drift_options(problem, scaling)
+        if anew := not self._aggregates_serve(problem, drift, density):
+            self._aggregated = drift, density
+
+        def block(component: int, loss: Array) -> PETSc.Mat:
             """A diagonal block of the Jacobian, for changes relative to the density."""
-            matrix = form.matrix(equations.laplacian.blank())
-            if loss is not None:
-                add_diagonal(matrix, loss[:owned])
+            matrix = equations.block(component)
+            add_diagonal(matrix, loss[:owned])
             columns = matrix.createVecRight()
             columns.array[:] = density
             matrix.diagonalScale(None, columns)
@@ -164,17 +165,19 @@ class TwoStage:
             sheets = operators.storage.getDiagonal().array * problem.surface.flags[:owned]
             leaks = leaks + shift / 4 * sheets / density
         self._charge.update(
-            linked(block(self._charge_form, leaks + barriers / 4), np.eye(4)[0], scaling.einstein),
+            linked(block(0, leaks + barriers / 4), np.eye(4)[0], scaling.einstein),
             held[:owned],
+            drift if anew else None,
         )
         axes = problem.layout.axes if _spin_reaches_far(problem, shift) else np.zeros((0, 3))
-        self._spin = self._spin[: len(axes)] or [_Cycle(f"{self._prefix}spin_") for _ in axes]
-        for cycle, axis, unit in zip(self._spin, axes, np.eye(len(axes)), strict=True):
-            self._component.value = unit
+        anew |= not self._spin
+        self._spin = self._spin[: len(axes)] or [self._cycle("spin") for _ in axes]
+        for component, (cycle, axis) in enumerate(zip(self._spin, axes, strict=True), 1):
             # Precession away from one component is a loss to it.
             loss = nodes.lump(np.linalg.norm(np.cross(operators.turning(), axis), axis=1))
-            matrix = block(self._spin_form, loss[:owned] + barriers)
-            cycle.update(linked(matrix, np.append(0, axis), 2 * scaling.einstein), fixed.n[:owned])
+            matrix = block(component, loss[:owned] + barriers)
+            matrix = linked(matrix, np.append(0, axis), 2 * scaling.einstein)
+            cycle.update(matrix, fixed.n[:owned], drift if anew else None)
 
         self._screening = operators.volume[:owned] * density * ~fixed.n0[:owned]
         # At a screened node the potential follows the level, as if the density had no bound.

@@ -9,9 +9,21 @@ from fem_spin.discrete.laplacian import constrain
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.errors import ConvergenceError
 from fem_spin.memory import out_of_memory
-from fem_spin.parallel import Array
+from fem_spin.parallel import Array, largest, smallest
 from fem_spin.solvers import presets
 from fem_spin.solvers.options import publish
+
+ROUGH = 1e-4  # the tolerance of a solve that only gives a start
+# Sweeps are tried on up to so many nodes. With more contrast in the diagonal than this, a small
+# residual would not mean a small error.
+_SWEPT_NODES, _SWEPT_CONTRAST = 100_000, 1e4
+
+
+def suits_sweeps(nodes: Nodes, matrix: PETSc.Mat) -> bool:
+    """Whether `presets.SWEEPS` are worth trying, for a start that may be rough. Collective."""
+    diagonal = matrix.getDiagonal().array
+    mild = largest(nodes.comm, diagonal) < _SWEPT_CONTRAST * smallest(nodes.comm, diagonal)
+    return mild and nodes.domain.dimension == 3 and nodes.index_map.size_global <= _SWEPT_NODES
 
 
 def scalar_options(nodes: Nodes, direct: bool, tolerance: float) -> dict[str, Any]:
@@ -31,20 +43,27 @@ class ScalarSolver:
         self.nodes, self.matrix, self._fixed = nodes, matrix, fixed[: nodes.owned]
         self._constrained = matrix.copy()
         constrain(self._constrained, self._fixed)
-        self._prefix = publish(self, scalar_options(nodes, direct, tolerance))
+        options = scalar_options(nodes, direct, tolerance)
+        self._prefix = publish(self, options)
         self._x, self._b = matrix.createVecs()
-        self._set_up()
+        if not direct and tolerance >= ROUGH and suits_sweeps(nodes, matrix):
+            self._set_up(publish(self, options | presets.SWEEPS))
+        else:
+            self._set_up(self._prefix)
 
-    def _set_up(self) -> None:
+    def _set_up(self, prefix: str) -> None:
         self._ksp = PETSc.KSP().create(self.nodes.comm)
-        self._ksp.setOptionsPrefix(self._prefix)
+        self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(self._constrained)
         self._ksp.setFromOptions()
-        self._inherited = False
+        self._makeshift = prefix != self._prefix  # If so, a failure calls for a new set-up.
 
     def update(self, matrix: PETSc.Mat, tolerance: float) -> None:
         """Take new values. The ordering or the aggregates are kept for as long as they serve."""
-        self.matrix, self._inherited = matrix, True
+        swept = self._ksp.getOptionsPrefix() != self._prefix
+        if swept and not (tolerance >= ROUGH and suits_sweeps(self.nodes, matrix)):
+            self._set_up(self._prefix)
+        self.matrix, self._makeshift = matrix, True
         matrix.copy(self._constrained, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         constrain(self._constrained, self._fixed)
         self._ksp.setTolerances(rtol=tolerance)
@@ -59,9 +78,9 @@ class ScalarSolver:
         """The nodal solution for a load on the owned nodes. It is zero at the fixed ones."""
         self._b.array[:] = np.where(self._fixed, 0, load)
         self._ksp.solve(self._b, self._x)
-        if self._ksp.getConvergedReason() < 0 and self._inherited:
+        if self._ksp.getConvergedReason() < 0 and self._makeshift:
             tolerance = self._ksp.rtol
-            self._set_up()
+            self._set_up(self._prefix)
             self._ksp.setTolerances(rtol=tolerance)
             self._ksp.solve(self._b, self._x)
         if self._ksp.getConvergedReason() < 0:

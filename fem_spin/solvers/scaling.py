@@ -1,6 +1,8 @@
 """The scales on which changes of a state are measured, and with which its Jacobian is solved."""
 
+import copy
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from fem_spin.discrete.enclosures import find_enclosures
 from fem_spin.discrete.fields import Fields, State
 from fem_spin.discrete.problem import Problem
 from fem_spin.discrete.wells import find_traps
-from fem_spin.parallel import Array, largest, smallest
+from fem_spin.parallel import Array, anywhere, largest, smallest
 
 
 def _density_scale(problem: Problem, state: State) -> Array:
@@ -22,9 +24,12 @@ def _density_scale(problem: Problem, state: State) -> Array:
 
 
 def _parameters(problem: Problem) -> tuple[object, ...]:
-    """All that the Jacobian depends on beside the state. Arrays by value, the rest by identity."""
-    keys = problem.circuit.key, problem.junctions and problem.junctions.key
-    return problem.table, problem.fixed, problem.layout.axis.tobytes(), keys
+    """All that the Jacobian depends on beside the state. Arrays by value, the rest by identity.
+
+    The first three are those that `Scaling.resembles` needs unchanged.
+    """
+    links, axis = problem.junctions and problem.junctions.key, problem.layout.axis.tobytes()
+    return problem.fixed, axis, links, problem.table, problem.circuit.key
 
 
 class Scaling:
@@ -55,11 +60,10 @@ class Scaling:
         if problem.junctions:
             charge += problem.junctions.at_nodes()[:owned]
             spin += problem.junctions.at_nodes(spin=True)[:owned]
-        diagonal = spread(
-            charge / 4,
-            spin,
-            operators.poisson.getDiagonal().array + volume * density,
-        )
+        electric = operators.poisson.getDiagonal().array
+        diagonal = spread(charge / 4, spin, electric + volume * density)
+        conductances = operators.diffusion_diagonal, electric, problem.circuit.conductance
+        self._strengths = operators.relaxation, *conductances
         solved = ~spread(fixed.n0 & ~fixed.screened, fixed.n, fixed.V | fixed.screened)
         self.rows = np.divide(1, diagonal, out=np.zeros(solved.shape), where=solved)
         self.columns = ~spread(fixed.n0, fixed.n, fixed.V) * spread(
@@ -80,15 +84,43 @@ class Scaling:
         gaps = [each.gap is not None for each in self.enclosures.values()]
         return any(gaps) or any(trap.weights for trap in self.traps)
 
+    def point(self) -> "Scaling":
+        """A copy for comparisons alone, without the large `rows`, `columns` and `significance`."""
+        other = copy.copy(self)
+        other.rows = other.columns = other.significance = np.zeros(0)
+        return other
+
     def size(self, change: Fields, floor: float = 0.0) -> float:
         """The largest of |δn0|/n0, |δn|/n0, |δV| and |δU|/V_th, with `floor` added to n0."""
         densities = np.maximum.reduce([np.abs(change.n0), *np.abs(change.n).T])
         sizes = np.maximum(densities / (self.density + floor), abs(change.V))
         return largest(self._comm, sizes, np.abs(change.voltages).max(initial=0) / self._V_th)
 
+    def resembles(self, other: "Scaling", *, spin: bool = True) -> bool:
+        """Whether the other's coefficients are all within a factor of 2, at the same contacts.
+
+        Without `spin`, the rates at which spin relaxes and turns do not count.
+        """
+        if self._parameters[:3] != other._parameters[:3]:
+            return False
+        pairs = list(zip(self._strengths, other._strengths, strict=True))[not spin :]
+        return not anywhere(self._comm, [((a > 2 * b) | (b > 2 * a)).any() for a, b in pairs])
+
+    def conducts_like(self, other: "Scaling") -> bool:
+        """Whether its densities and its shift are also within a tenth, and nothing is trapped."""
+        if self.traps or self.enclosures or other.traps or other.enclosures:
+            return False
+        change = other.state - self.state
+        moved = self.size(replace(change, V=0 * change.V, voltages=0 * change.voltages))
+        alike = moved <= 0.1 and abs(other.shift - self.shift) <= 0.1 * self.shift
+        return alike and self.resembles(other, spin=False)
+
     def distance(self, problem: Problem, state: State, shift: float, weight: float) -> float:
+        """`moved`, but infinite for other parameters."""
+        same = _parameters(problem) == self._parameters
+        return self.moved(state, shift, weight) if same else math.inf
+
+    def moved(self, state: State, shift: float, weight: float) -> float:
         """How far another point is. A change of the shift by a factor e counts as `weight`."""
-        if _parameters(problem) != self._parameters:
-            return math.inf
         steps = abs(math.log((shift or 1e-100) / (self.shift or 1e-100)))
         return self.size(state - self.state) + weight * steps

@@ -6,15 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from fem_spin.discrete.boundary import LEAST_DENSITY
-from fem_spin.discrete.fields import State
+from fem_spin.discrete.fields import STEADY, State
 from fem_spin.discrete.problem import Problem
 from fem_spin.errors import ConvergenceError
 from fem_spin.parallel import Array, largest, log
 from fem_spin.solvers.equilibrium import density_at_rest, equilibrium_potential
+from fem_spin.solvers.extrapolation import Prediction
 from fem_spin.solvers.linearisation import Linearisation
+from fem_spin.solvers.newton import Newton
 from fem_spin.solvers.nonlinear import solve_nonlinear
 from fem_spin.solvers.outcome import Effort, Outcome
 from fem_spin.solvers.potential import conduction, impose
+from fem_spin.solvers.scalar import ROUGH
 from fem_spin.solvers.search import CANNOT_CARRY, UNDER_FLOOR, search_voltages, sources, span
 
 _MOST_ATTEMPTS = 200
@@ -80,7 +83,7 @@ def with_bias(problem: Problem, state: State, voltages: Array) -> State:
         return impose(problem, _with_linear_response(problem, state, voltages), voltages)
     if problem.self_consistent and (state.voltages != voltages).any():
         change = problem.boundary.spread((state.voltages - voltages) / problem.scales.voltage)
-        state = replace(state, V=state.V + conduction(problem, state, 1e-4).extend(change))
+        state = replace(state, V=state.V + conduction(problem, state, ROUGH).extend(change))
     return impose(problem, state, voltages)
 
 
@@ -94,7 +97,7 @@ def _continue(problem: Problem, state: State, target: Array, step: float) -> Out
         effort += attempt.effort
         if attempt.state:
             if share == 1:
-                return Outcome(attempt.state, effort)
+                return replace(attempt, effort=effort)
             log.info("  reached %.3g%% of the bias", 100 * share)
             step = (share - done) * (3 if attempt.effort.nonlinear <= 12 else 1.5)
             done, state = share, attempt.state
@@ -135,6 +138,18 @@ def _with_given_currents(problem: Problem, target: Array, near: State | None) ->
         effort = attempt.effort
     found = search_voltages(problem, target, solve_steady)
     return replace(found, effort=effort + found.effort)
+
+
+def solve_predicted(problem: Problem, target: Array, prediction: Prediction | None) -> Outcome:
+    """Newton's method from a prediction, if there is one and it fits the voltages `target`."""
+    if prediction and problem.solver.nonlinear == "newton":
+        miss = np.nan_to_num(target - prediction.state.voltages) / problem.scales.voltage
+        if np.abs(miss).max() <= 3 * prediction.error + 1e-9:
+            start = impose(problem, prediction.state, target)
+            outcome = Newton.of(problem).solve(problem, start, STEADY, prediction.step)
+            if not outcome.state or span(problem, outcome.state.voltages) <= problem.limits.voltage:
+                return outcome
+    return Outcome(None, Effort(), "no prediction")
 
 
 def solve_steady(problem: Problem, target: Array, near: State | None = None) -> Outcome:

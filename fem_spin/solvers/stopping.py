@@ -14,6 +14,8 @@ TOLERANCE = 1e-8
 _STAGNATION = 1e-7
 # With a scaled residual above this, small updates mean a poor linear solve, not convergence.
 _RESIDUAL = 1e-5
+# With a new Jacobian, the update after one of size s is at most s² over this.
+_LINEAR_RANGE = 0.01
 # So many iterations may pass without a new least update of V.
 _PATIENCE = 25
 # In time it is cheaper to shorten the step than to take more iterations than this.
@@ -31,10 +33,15 @@ class Update(NamedTuple):
 
 
 class StoppingRule:
-    """Follows one nonlinear solve. `potential` is the largest |V|, which sets the rounding."""
+    """Follows one nonlinear solve. `potential` is the largest |V|, which sets the rounding.
 
-    def __init__(self, potential: float, tolerance: float, *, steady: bool) -> None:
-        self._tolerance = tolerance
+    `predicted` is the size of the step by which a prediction has already moved the start.
+    """
+
+    def __init__(
+        self, potential: float, tolerance: float, *, steady: bool, predicted: float = 0.0
+    ) -> None:
+        self._tolerance, self._predicted, self._fresh = tolerance, predicted, False
         self.sizes: list[float] = []
         self.met = False
         self._steady, self._slack, self._residual, self._stalls = steady, 0.0, 0.0, 0
@@ -43,12 +50,15 @@ class StoppingRule:
 
     @property
     def _rate(self) -> float:
-        return min(self.sizes[-1] / self.sizes[-2], 1.0) if any(self.sizes[-2:-1]) else 1.0
+        """The last update over the one before, for which a prediction can stand."""
+        before = min(self._predicted, _LINEAR_RANGE) * self._fresh
+        before = self.sizes[-2] if len(self.sizes) > 1 else before
+        return min(self.sizes[-1] / before, 1.0) if before else 1.0
 
     @property
     def _target(self) -> float:
         """A small signal must be right in its own digits, not only against the background."""
-        return min(self._tolerance, 1e-4 * self.sizes[0])
+        return min(self._tolerance, 1e-4 * max(self.sizes[0], self._predicted))
 
     def _next_update_is_negligible(self) -> bool:
         """The next update will shrink as the last did, or as far as the linear solve allows."""
@@ -73,7 +83,7 @@ class StoppingRule:
     def record(self, update: Update) -> None:
         """Take note of one more iteration."""
         self.sizes.append(update.size)
-        self._extra += self.met
+        self._extra, self._fresh = self._extra + self.met, update.fresh
         potential = max(update.potential, _STAGNATION)
         self._fruitless = 0 if potential < self._least else self._fruitless + 1
         self._least = min(self._least, potential)

@@ -20,6 +20,8 @@ _CANCELLED = 1e-8
 
 
 def _overruled(fields: Fields, where: Array, n0: Array | float, n: Array | float) -> Fields:
+    if not where.any():
+        return fields
     return replace(
         fields, n0=np.where(where, n0, fields.n0), n=np.where(where[:, None], n, fields.n)
     )

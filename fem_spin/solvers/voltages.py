@@ -9,6 +9,7 @@ is a sum of others; see `discrete/enclosures.py`.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -18,6 +19,13 @@ from fem_spin.errors import ConvergenceError
 from fem_spin.parallel import Array, total
 from fem_spin.solvers.border import across_barriers
 from fem_spin.solvers.scaling import Scaling
+
+
+class Elimination(NamedTuple):
+    """The rows of (A⁻¹B)ᵀ, and the inverse of the contacts' conductances D − C A⁻¹B."""
+
+    responses: Array
+    inverse: Array
 
 
 class UnknownVoltages:
@@ -87,7 +95,7 @@ class UnknownVoltages:
         self._corner = total(self._comm, corner + rows @ self.moves.T)
         self._columns, self.rows = columns * scaling.rows, rows * scaling.columns
         self.sums /= np.where(scaling.rows > 0, scaling.rows, np.inf)
-        self._responses: Array | None = None
+        self.elimination: Elimination | None = None
 
     def targets(self, load: Array, currents: Array) -> Array:
         """g, for a scaled load f and the right-hand sides of the contacts' own equations."""
@@ -99,27 +107,26 @@ class UnknownVoltages:
         """g in a Newton step, for the residual of the contacts' own equations."""
         return np.array([self._defects.get(k, -own) for k, own in enumerate(lack[self.contacts])])
 
-    def prepare(self, solve: Callable[[Array], Array]) -> None:
-        """Find what each voltage does to the fields, by a `solve` with A."""
-        if self._responses is None:
+    def eliminate(self, solve: Callable[[Array], Array]) -> Elimination:
+        """Find what each voltage does to the fields, by a `solve` with A, unless that is known."""
+        if self.elimination is None:
             responses = np.array([solve(column) for column in self._columns])
             conductance = self._corner - total(self._comm, self.rows @ responses.T)
             size = np.maximum(np.abs(conductance).max(axis=1), 1e-300)
             try:
-                self.inverse = np.linalg.inv(conductance / size[:, None]) / size
+                inverse = np.linalg.inv(conductance / size[:, None]) / size
             except np.linalg.LinAlgError:
                 raise ConvergenceError(
                     "a contact's current does not depend on its voltage"
                 ) from None
-            self._responses = responses
+            self.elimination = Elimination(responses, inverse)
+        return self.elimination
 
-    def completed(self, solution: Array, targets: Array) -> tuple[Array, Array]:
+    def completed(self, by: Elimination, solution: Array, targets: Array) -> tuple[Array, Array]:
         """δu and δU, from A⁻¹f and g."""
-        voltages = self.inverse @ (targets - total(self._comm, self.rows @ solution))
-        return solution - voltages @ self._responses, voltages
+        voltages = by.inverse @ (targets - total(self._comm, self.rows @ solution))
+        return solution - voltages @ by.responses, voltages
 
-    def multipliers(self, gradient: Array, by_voltages: Array) -> Array:
+    def multipliers(self, by: Elimination, gradient: Array, by_voltages: Array) -> Array:
         """The weights of these equations in a transposed solve."""
-        return np.asarray(
-            (by_voltages - total(self._comm, self._responses @ gradient)) @ self.inverse
-        )
+        return np.asarray((by_voltages - total(self._comm, by.responses @ gradient)) @ by.inverse)

@@ -85,6 +85,7 @@ class Companion:
     ) -> Iterator[Stationary]:
         if self.other and self._made_for == (state.meshing, axes, walls):
             self.other.update(state.problem.device, state.problem.solver)
+            self.other.curve = state.curve
             yield self.other
         self.other, coarser = None, state.meshing.coarser(axes)
         cells = halved_cells(state.problem, axes)
