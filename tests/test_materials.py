@@ -104,7 +104,8 @@ def strip(length, width, bias, **keys):
 
 def test_spin_hall_edges():
     theta, width, spin_length = 0.01, 2e-7, np.sqrt(D * 1e-12)
-    solution = solve(strip(1e-6, width, 0.01, spin_hall_angle=theta))
+    # The two edges' spins cancel to 2e-4, and only LU balances what is left to 1e-7.
+    solution = solve(strip(1e-6, width, 0.01, spin_hall_angle=theta), linear="direct")
     y, flux = np.linspace(-width / 2, width / 2, 21), solution.currents["right"] / (Q * width)
     exact = -theta * flux * spin_length / (2 * D) * np.sinh(y / spin_length)
     exact /= np.cosh(width / (2 * spin_length))

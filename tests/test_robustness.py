@@ -219,13 +219,14 @@ def set_ups():
 def test_sweep_points_and_time_steps_keep_the_preconditioner():
     box, start = valve_box(), set_ups()
     simulation, counts = fs.Simulation(box, fs.Solver(linear="iterative")), []
-    for volts, p in ((0.1, 0.5), (0.15, 0.5), (0.2, 0.5), (0.3, 0.2), (0.8, 0.7)):
+    for volts, p in ((0.1, 0.5), (0.15, 0.5), (0.2, 0.5), (0.3, 0.2), (0.8, 0.7), (0.9, 0.6)):
         point = box.with_contact("right", voltage=volts).with_region("free", polarization=p)
         simulation.update(point)
         current = simulation.solve().currents["right"]
         counts.append(set_ups())
     assert all(np.greater(counts[0], start))
-    assert counts[1:] == [counts[1]] * 4
+    # The aggregates change their kind once, where the drift becomes strong.
+    assert counts[1:] == [counts[1]] * 3 + [counts[4]] * 2
     close(current, solve(point, linear="direct").currents["right"], 1e-7)
 
     counts.clear()

@@ -289,7 +289,9 @@ def test_a_misspelt_petsc_option_is_warned_of():
     assert any("ksp_typo" in warning for warning in end.warnings)
 
 
-@pytest.mark.parametrize("name", ["crawl", "crawl_schottky", "first_step"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("crawl", marks=pytest.mark.slow), "crawl_schottky", "first_step"]
+)
 def test_stiff_devices_take_few_steps(name):
     case = fs.read_case(TESTS / "stiff" / f"{name}.toml")
     simulation = fs.Simulation(case.device, limits=fs.Limits(steps=1200))

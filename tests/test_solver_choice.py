@@ -1,0 +1,91 @@
+"""Which linear solver runs, and what takes over when the quick one fails."""
+
+from dataclasses import replace
+
+import pytest
+from helpers import close, device, solve
+
+import fem_spin as fs
+from fem_spin.discrete import discretisation
+from fem_spin.solvers import presets
+from fem_spin.solvers.linear import LinearSolver
+
+
+def strip(across=10):
+    return device("valve", dimension=2, size="10 nm", width="100 nm", cross_size=1e-7 / across)
+
+
+def box():
+    return device("valve", dimension=3, size="10 nm", width="40 nm", depth="40 nm")
+
+
+@pytest.fixture
+def all_are_large(monkeypatch):
+    monkeypatch.setattr(discretisation, "_DIRECT_NODES", 0)
+    monkeypatch.setattr(discretisation, "_DIRECT_SECTION", 0)
+
+
+@pytest.mark.parametrize(("across", "kind"), [(10, "direct"), (60, "direct"), (80, "iterative")])
+def test_auto_leaves_lu_on_large_2d_meshes(across, kind):
+    solution = solve(strip(across))
+    assert solution.summary()["linear_solver"] == kind
+    in_1d = solve(device("valve", size="10 nm"))
+    close(solution.currents["right"] / 1e-7, in_1d.currents["right"], 1e-4)
+    other = solve(strip(across), linear="iterative" if kind == "direct" else "direct")
+    close(solution.currents["right"], other.currents["right"], 1e-7)
+
+
+WORK = {
+    "steady": lambda simulation: simulation.solve().currents["right"],
+    "time": lambda simulation: simulation.evolve(fs.Time(end=2e-13, step=1e-13)).currents["right"],
+    "ac": lambda simulation: simulation.solve(ac=fs.AC(contact="right", frequencies=[1e11])).ac[
+        "capacitance_right"
+    ],
+    "adjoint": lambda simulation: list(
+        simulation.gradient("current_right", ["regions.free.doping"], method="adjoint").values()
+    ),
+}
+
+
+@pytest.mark.parametrize("work", WORK)
+def test_lu_takes_over_in_2d_wherever_multigrid_fails(work, all_are_large, monkeypatch):
+    simulation = fs.Simulation(strip())
+    if work in ("ac", "adjoint"):  # so that their own solves are the first to fail
+        assert simulation.solve().summary()["linear_solver"] == "iterative"
+        LinearSolver.of(simulation._problem).ksp.max_it = 2
+    monkeypatch.setitem(presets.BEFORE_LU, "ksp_max_it", 2)
+    close(
+        WORK[work](simulation), WORK[work](fs.Simulation(strip(), fs.Solver(linear="direct"))), 1e-7
+    )
+    assert simulation._problem.direct
+
+
+def test_lu_takes_over_from_an_auxiliary_solve(all_are_large, monkeypatch):
+    monkeypatch.setitem(presets.SYMMETRIC_MULTIGRID, "ksp_divtol", 1e-30)
+    solution = solve(strip())
+    assert solution.summary()["linear_solver"] == "direct"
+    close(solution.currents["right"], solve(strip(), linear="direct").currents["right"], 1e-8)
+
+
+def test_multigrid_takes_over_from_the_sweeps_of_a_start(monkeypatch):
+    stepped = box().with_region("spacer", doping=1e21)
+    monkeypatch.setitem(presets.SWEEPS, "ksp_max_it", 1)
+    found = solve(stepped, linear="iterative")
+    close(found.currents["right"], solve(stepped, linear="direct").currents["right"], 1e-7)
+
+
+@pytest.mark.parametrize("work", WORK)
+def test_the_lean_krylov_method_of_large_meshes(work, monkeypatch):
+    monkeypatch.setattr(presets, "LEAN_NODES", 0)
+    lean, exact = (fs.Simulation(box(), fs.Solver(linear=k)) for k in ("iterative", "direct"))
+    close(WORK[work](lean), WORK[work](exact), 1e-6)
+    assert LinearSolver.of(lean._problem).ksp.getType() == "gmres"
+
+
+def test_the_user_can_still_set_the_cycles():
+    weak = box().with_contact("right", voltage=1e-3)
+    weak = replace(weak, mesh=replace(weak.mesh, size=2e-9, cross_size=1e-8))
+    plain = {"charge_pc_gamg_agg_nsmooths": 0}
+    ours, theirs = (solve(weak, linear="iterative", petsc=each) for each in ({}, plain))
+    assert ours.linear_iterations < theirs.linear_iterations
+    close(ours.currents["right"], theirs.currents["right"], 1e-7)
