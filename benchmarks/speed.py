@@ -6,22 +6,16 @@ Meshes are made once, in the work folder. Every contender first runs on a small 
 kind, which warms its form cache. DEVSIM is optional: pip install '.[devsim]'.
 """
 
-import argparse
 import importlib.util
-import json
 import math
-import os
 import re
-import subprocess
 import sys
-import time
-from dataclasses import dataclass
+import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
-HERE = Path(__file__).resolve().parent
-PYTHON, MPIRUN = sys.executable, str(Path(sys.executable).with_name("mpirun"))
-# One thread for every contender, and Python's byte code cached as it is in an installed package.
-ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
+from timing import ENVIRONMENT, EXAMPLES, HERE, PYTHON, Report, Run, main, measure, median, ours
+
 PILLAR_CURRENT = 5.40963e-7  # A, from the 1D problem
 CUBE_CURRENT = 7.07438 * 1.602176634e-19 * 1.689e22 * 1e-3 * 1e-6
 CUBE = """thermal_voltage = "25.9 mV"
@@ -42,42 +36,11 @@ GUESSER = """import time, fem_spin
 from fem_spin.results.suspicion import suspected_errors
 state = fem_spin.read_case("case.toml").simulation()._state
 solution = state.solve()
-solution.fields()  # Writing the results loads the flux form in any case.
+solution.fields()  # Writing the results needs the fluxes in any case.
 started = time.perf_counter()
 suspected_errors(state.problem, state.state, solution.checks["resolution"])
 print(time.perf_counter() - started)
 """
-
-
-@dataclass
-class Run:
-    seconds: float
-    megabytes: float  # the peak of the largest process
-    output: str
-    current: float = 0.0
-    unknowns: int = 0
-    krylov: float = 0.0  # steps for each Newton step
-
-    def __str__(self) -> str:
-        text = f"{self.seconds:.1f} s, {self.megabytes:.0f} MB, {self.current:.6g} A"
-        return (
-            text + bool(self.unknowns) * f", {self.unknowns:,} unknowns, Krylov {self.krylov:.1f}"
-        )
-
-
-def measure(*command: object) -> Run:
-    """One process, from its start to its exit."""
-    with Path("log.txt").open("w+") as log:
-        started = time.perf_counter()
-        words = [str(word) for word in command]
-        process = subprocess.Popen(words, stdout=log, stderr=log, env=ENVIRONMENT)
-        _, status, usage = os.wait4(process.pid, 0)
-        run = Run(
-            time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e6, Path(log.name).read_text()
-        )
-    if status:
-        sys.exit(f"{' '.join(words)} failed:\n{run.output[-2000:]}")
-    return run
 
 
 def mesh(name: str, size: float) -> str:
@@ -95,17 +58,6 @@ def pillar(size: float, doping: float = 1e21, extra: str = "") -> str:
     return text.replace("4e18", f"{4e-3 * doping:g}").replace('"1e21', f'"{doping:g}') + extra
 
 
-def ours(case: str, count: int = 1) -> Run:
-    """`fem-spin run` with no options, result files included."""
-    Path("case.toml").write_text(case)
-    launcher = [MPIRUN, "-n", count] if count > 1 else []
-    run = measure(*launcher, PYTHON, "-m", "fem_spin", "run", "case.toml", "--overwrite")
-    summary = json.loads(Path("case_results/summary.json").read_text())
-    run.current, run.unknowns = summary["currents"]["right"], summary["unknowns"]
-    run.krylov = summary["linear_iterations"] / summary["newton_iterations"]
-    return run
-
-
 def pillar_in_1d(doping: float) -> float:
     """The pillar's current in A, from its layers on a graded 1D mesh."""
     layers = (("lead", 400), ("fixed", 200), ("free", 200), ("lead", 400))
@@ -120,30 +72,6 @@ def peer(script: str, path: str) -> Run:
     return run
 
 
-def median(runs: list[Run]) -> Run:
-    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
-
-
-class Report:
-    """Prints each figure beside its target, and remembers a miss."""
-
-    missed = False
-
-    def figure(
-        self, name: str, value: float, *, least: float = 0, most: float = float("inf")
-    ) -> None:
-        met = least <= value <= most
-        self.missed |= not met
-        target = f"at least {least:g}" if least else f"at most {most:g}"
-        print(f"  {name}: {value:.3g} ({target}: {'met' if met else 'MISSED'})", flush=True)
-
-    def answer(self, name: str, run: Run, exact: float) -> None:
-        print(f"  {name}: {run}", flush=True)
-        self.figure(
-            f"{name}, error of the current in %", 100 * abs(run.current / exact - 1), most=1
-        )
-
-
 def against_plain(report: Report) -> None:
     ours(pillar(30))
     peer("plain_fenicsx.py", mesh("pillar", 60))
@@ -151,7 +79,7 @@ def against_plain(report: Report) -> None:
     fast = median([first, ours(pillar(18.6)), ours(pillar(18.6))])
     report.answer("fem_spin", fast, PILLAR_CURRENT)
     report.answer("plain script", plain, PILLAR_CURRENT)
-    report.figure("times faster", plain.seconds / fast.seconds, least=12)
+    report.figure("times faster", plain.seconds / fast.seconds, least=25)
     report.figure("share of the memory", fast.megabytes / plain.megabytes, most=0.2)
 
 
@@ -166,7 +94,7 @@ def against_devsim(report: Report) -> None:
     fast = median([first, ours(case), ours(case)])
     report.answer("fem_spin", fast, CUBE_CURRENT)
     print(f"  DEVSIM: {devsim}, {100 * (devsim.current / CUBE_CURRENT - 1):+.1f}% from exact")
-    report.figure("times faster", devsim.seconds / fast.seconds, least=7)
+    report.figure("times faster", devsim.seconds / fast.seconds, least=16)
 
 
 def scaling(report: Report) -> None:
@@ -184,6 +112,20 @@ def scaling(report: Report) -> None:
         coarse, fine = (abs(run.current / exact - 1) for run in (small, large))
         print(f"  errors of the current: {100 * coarse:.2g}% and {100 * fine:.2g}%")
         report.figure("share of the error that is left", fine / coarse, most=0.5)
+
+
+def largest(report: Report) -> None:
+    """It needs 13 GB. The small runs stand on both sides, in case the machine's speed drifts."""
+    ours(pillar(30))
+    cases = [pillar(18.6), pillar(4.8)]
+    before, large = [ours(cases[0]) for _ in range(3)], ours(cases[1])
+    small = median(before + [ours(cases[0]) for _ in range(3)])
+    report.answer("small", small, PILLAR_CURRENT)
+    report.answer("large", large, PILLAR_CURRENT)
+    report.figure("unknowns, in millions", large.unknowns / 1e6, least=5)
+    growth = (large.seconds / large.unknowns) / (small.seconds / small.unknowns)
+    report.figure("growth of the time per unknown", growth, most=1.3)
+    report.figure("kB per unknown", 1000 * large.megabytes / large.unknowns, most=2.5)
 
 
 def ranks(report: Report) -> None:
@@ -209,7 +151,7 @@ def degree_2(report: Report) -> None:
 
 
 def start_up(report: Report) -> None:
-    case = (HERE.parent / "fem_spin" / "examples" / "diode.toml").read_text()
+    case = (EXAMPLES / "diode.toml").read_text()
     ours(case)
     imports = "from mpi4py import MPI; import dolfinx.fem.petsc, pint"
     pairs = [(ours(case), measure(PYTHON, "-c", imports)) for _ in range(5)]
@@ -230,25 +172,18 @@ def indicator(report: Report) -> None:
         )
 
 
-def main() -> int:
-    parts = {
-        part.__name__: part
-        for part in (against_plain, against_devsim, scaling, ranks, degree_2, start_up, indicator)
-    }
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--work", type=Path, default=Path("output/benchmarks"))
-    args = parser.parse_args()
-    if unknown := set(args.parts) - set(parts):
-        parser.error(f"no such part: {', '.join(unknown)}")
-    args.work.mkdir(parents=True, exist_ok=True)
-    os.chdir(args.work)
-    report = Report()
-    for name in args.parts or parts:
-        print(name, flush=True)
-        parts[name](report)
-    return int(report.missed)
+def compiling(report: Report) -> None:
+    """The pillar example with an empty form cache, against the same run once that is full."""
+    case, shares = (EXAMPLES / "pillar.toml").read_text(), []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache, patch.dict(ENVIRONMENT, XDG_CACHE_HOME=cache):
+            first, second = ours(case), ours(case)
+        print(f"  first run: {first}\n  second run: {second}")
+        report.figure("change of the current", abs(first.current / second.current - 1), most=1e-9)
+        shares.append(first.seconds / second.seconds - 1)
+    report.figure("compiling, over the run itself", sorted(shares)[1], most=0.75)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    parts = against_plain, against_devsim, scaling, largest, ranks, degree_2
+    sys.exit(main(__doc__, *parts, start_up, indicator, compiling))
