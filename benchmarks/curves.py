@@ -9,7 +9,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg.lapack import dgbsv
 from timing import EXAMPLES, HERE, Report, main, median, ours
 
 import fem_spin as fs
@@ -18,9 +18,9 @@ CASES = HERE.parent / "tests" / "cases"
 CHECKER_CURRENT = 15.62  # A/m, from an independent solver
 
 
-def _seconds(work, *arguments) -> float:
+def _seconds(work) -> float:
     started = time.perf_counter()
-    work(*arguments)
+    work()
     return time.perf_counter() - started
 
 
@@ -29,15 +29,20 @@ def sweep_point(report: Report) -> None:
     valve = fs.read_case(EXAMPLES / "valve.toml").device
     simulation, volts, ratios = fs.Simulation(valve), np.linspace(0.2, 1.2, 101), []
     size = simulation.solve().unknowns
-    band = np.random.default_rng(0).random((19, size)) + 20 * np.eye(19)[:, 9:10]
-    table = {}
+    band = np.asfortranarray(np.random.default_rng(0).random((28, size)) + 20 * np.eye(28)[:, [18]])
+    table, work = {}, band.copy("F")
+
+    def banded() -> float:
+        """In place, since SciPy's own copy can take as long again."""
+        work[:] = band
+        return _seconds(lambda: dgbsv(9, 9, work, band[0], overwrite_ab=True))
 
     def sweep() -> None:
         table.update(simulation.sweep(lambda U: valve.with_contact("right", voltage=U), volts))
 
     for _ in range(7):
         point = _seconds(sweep) / len(volts)
-        lapack = np.mean([_seconds(solve_banded, (9, 9), band, band[0]) for _ in range(300)])
+        lapack = np.mean([banded() for _ in range(300)])
         ratios.append((point / lapack, point, lapack))
     ratio, point, lapack = sorted(ratios)[3]
     print(f"  {size:,} unknowns: a point {1e3 * point:.1f} ms, LAPACK {1e3 * lapack:.2f} ms")
