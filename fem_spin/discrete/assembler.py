@@ -44,8 +44,9 @@ class Assembler:
         kinds = {(i.integral_type(), i.subdomain_id()) for i in form.integrals()}
         if kinds != {("cell", "everywhere")}:
             raise InputError("solver.terms", "must integrate over all cells, with c.dx or c.dx0")
-        linear_tetrahedra = nodes.cells.shape[1] == 4 and nodes.domain.dimension == 3
-        self.unroll = unroll and linear_tetrahedra and nodes.index_map.size_global > _UNROLL_ABOVE
+        dimension, large = nodes.domain.dimension, nodes.index_map.size_global > _UNROLL_ABOVE
+        linear = nodes.cells.shape[1] == dimension + 1
+        self.unroll = unroll and linear and dimension > 1 and large
 
     @cached_property
     def _batches(self) -> list[fem.Form]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from fem_spin.errors import InputError, within
 from fem_spin.forms import Region
 from fem_spin.parallel import Array, anywhere, together
 from fem_spin.physics.model import Model
+
+_FEW_CELLS = 5000  # Up to here a table keeps what it has expanded, which a sweep asks for often.
 
 
 def evaluate(key: str, function: Callable[[Array], Any], points: Array, *, rows: int = 0) -> Array:
@@ -67,6 +69,18 @@ class Table:
 
     def __getitem__(self, name: str) -> Array:
         """One coefficient, by cell and point."""
+        if len(self.cell_regions) > _FEW_CELLS:
+            return self._expand(name)
+        if name not in self._expanded:
+            self._expanded[name] = self._expand(name)
+            self._expanded[name].flags.writeable = False
+        return self._expanded[name]
+
+    @cached_property
+    def _expanded(self) -> dict[str, Array]:
+        return {}
+
+    def _expand(self, name: str) -> Array:
         shape, given = self.shapes[name], [region[name] for region in self.regions]
         size = (len(self.cell_regions), len(self.weights), *shape)
         if all(values.shape == shape for values in given):

@@ -1,5 +1,6 @@
 """The model's forms on one layout, compiled."""
 
+import operator
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +33,7 @@ class Equations:
         self._coefficients, self.c = quadrature.function(model.shapes)
         self.ds = quadrature.ds
         self._table: Table | None = None
+        self._taken: tuple[object, ...] = (None,)
         self._function, self._change = fem.Function(layout.space), fem.Function(layout.space)
         self._data = fem.Function(layout.space) if layout.mixed else None
         self._shift = fem.Constant(self.nodes.mesh, 0.0)
@@ -53,13 +55,15 @@ class Equations:
 
     def take(self, layout: Layout, state: State, data: Array, step: Step) -> None:
         """Make the forms see a state. `data` flags the entries that belong to n_D."""
-        values = layout.pack(state)
+        self._axis.value, self._shift.value = layout.axis, step.shift
+        if all(map(operator.is_, taken := (layout, state, data, step.base), self._taken)):
+            return
+        self._taken, values = taken, layout.pack(state)
         # Subtracting before the assembly keeps a short step's change clear of the rounding.
         self._change.x.array[:] = values - layout.pack(step.base) if step.base else values
         if self._data is not None:
             self._data.x.array[:], values = np.where(data, values, 0), np.where(data, 0, values)
         self._function.x.array[:] = values
-        self._axis.value, self._shift.value = layout.axis, step.shift
 
     def derivative(self, form: ufl.Form, *, by_potential: bool = False) -> ufl.Form:
         """By the unknowns, or else by a shift of V that is the same everywhere."""

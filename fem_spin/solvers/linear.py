@@ -191,6 +191,8 @@ class LinearSolver:
 
     def option_warnings(self) -> list[str]:
         """A sentence for each kind of option from the user that had no effect."""
+        if not self.overrides:
+            return []
         database = PETSc.Options()
         named = {key: f"{self.prefix}{key}" for key in self.overrides if key != "mat_type"}
         # Asking whether an option is there would itself mark it as used.
