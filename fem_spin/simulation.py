@@ -13,7 +13,7 @@ from fem_spin.analyses.ac.settings import AC
 from fem_spin.analyses.adaptation.steady import Adaptation
 from fem_spin.analyses.evolution import evolve
 from fem_spin.analyses.grid import Sweep, axes_of
-from fem_spin.analyses.output import write_failure, write_solution
+from fem_spin.analyses.output import make_room_for_fields, write_failure, write_solution
 from fem_spin.analyses.sensitivity.field import FieldGradient, field_gradient
 from fem_spin.analyses.sensitivity.gradient import gradients, require_reported
 from fem_spin.analyses.sensitivity.parameters import Parameter
@@ -128,6 +128,7 @@ class Simulation:
                 if ac:
                     case["ac"], path = ac, folder.path / "ac.csv"
                     on_root(self._problem.comm, lambda: write_columns(path, solution.ac))
+                make_room_for_fields(self._problem)
                 write_solution(solution, folder.path, profile, case=case)
         self._last = solution
         return _announced(solution)

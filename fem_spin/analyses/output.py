@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from petsc4py import PETSc
+
 from fem_spin.discrete.problem import Problem
 from fem_spin.errors import ConvergenceError
 from fem_spin.files.atomic import write_json
@@ -11,7 +13,16 @@ from fem_spin.results import checks, record
 from fem_spin.results.profile import Profile
 from fem_spin.results.solution import Solution
 from fem_spin.results.writer import write_result
+from fem_spin.solvers import presets
 from fem_spin.solvers.outcome import Effort
+
+
+def make_room_for_fields(problem: Problem) -> None:
+    """After the last solve on a large mesh, free its matrices. Else writing would set the peak."""
+    if problem.nodes.index_map.size_global > presets.LEAN_NODES:
+        for name in ("newton", "linear solver"):
+            problem.cache.free(name)
+        PETSc.garbage_cleanup(problem.comm)
 
 
 def write_solution(

@@ -8,7 +8,7 @@ from fem_spin.analyses.ac.settings import AC
 from fem_spin.analyses.adaptation.holding import holding, mesh_kind
 from fem_spin.analyses.adaptation.steady import Adaptation
 from fem_spin.analyses.grid import Point, Sweep
-from fem_spin.analyses.output import write_failure, write_solution
+from fem_spin.analyses.output import make_room_for_fields, write_failure, write_solution
 from fem_spin.discrete.fields import State
 from fem_spin.discrete.problem import Problem
 from fem_spin.discrete.transfer import carried_over
@@ -164,6 +164,7 @@ def run_sweep(
             key: sum(row[key] for row in rows) for key in ("newton_iterations", "linear_iterations")
         }
         facts["checks"] = solution.checks | {"warnings": list(warnings.values())}
+        make_room_for_fields(state.problem)
         write_solution(solution, folder.path, profile, case=swept, facts=facts)
     summary = solution.summary()
     summary["case"] |= record.describe(swept)

@@ -15,8 +15,8 @@ NEWTON: dict[str, Any] = {
 
 # The flexible method spares the last application of the preconditioner, and allows any.
 KRYLOV = {"ksp_type": "fgmres", "ksp_gmres_restart": 30, "ksp_max_it": 200}
-# On large meshes that application counts for little, and half the vectors save 9% of the memory.
-LEAN_KRYLOV = {"ksp_type": "gmres", "ksp_pc_side": "right"}
+# On large meshes that counts for little, and fewer vectors save a tenth of the memory.
+LEAN_KRYLOV = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 20}
 LEAN_NODES = 100_000
 
 # In 2D so many steps cost about as much as a factorisation, which then takes over.
