@@ -113,3 +113,12 @@ def test_a_hanle_curve_solves_for_its_unknown_voltages_only_once():
     close(table["resistance_nonlocal"], cold, 1e-7)
     first = solve(lateral(fields[-1]), linear="iterative")
     assert table["linear_iterations"][-1] < first.linear_iterations / 2
+
+
+@pytest.mark.parametrize("axis", [(0, 0, 1), (-1, 0, 0)])
+def test_fast_precession_takes_hardly_more_krylov_steps(axis):
+    """Here the spin turns by 3.5 and by 70 radians in its lifetime."""
+    weak, strong = (replace(lateral(0), magnetic_field=B * np.array(axis)) for B in (0.1, 2))
+    few, found = (solve(each, linear="iterative") for each in (weak, strong))
+    close(found.mean_spin["bar"], solve(strong, linear="direct").mean_spin["bar"], 1e-7)
+    assert found.linear_iterations <= 1.5 * few.linear_iterations

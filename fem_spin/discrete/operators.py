@@ -97,6 +97,11 @@ class Operators:
         return np.asarray(self.table.weights @ sum(rate for rate in rates if rate is not None))
 
     @cached_property
+    def nodal_turning(self) -> Array:
+        """Each node's share of ∫ `turning`, with a row for each component."""
+        return np.array([self.nodes.lump(each) for each in self.turning().T])
+
+    @cached_property
     def relaxation(self) -> Array:
         """Each node's share of ∫ |1/τ + iω|."""
         rate = np.hypot(1 / self.table.mean("tau"), np.linalg.norm(self.turning(), axis=1))

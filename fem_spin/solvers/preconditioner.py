@@ -15,19 +15,10 @@ from fem_spin.discrete.fields import Step
 from fem_spin.discrete.laplacian import add_diagonal
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.discrete.problem import Problem
-from fem_spin.parallel import Array, anywhere, largest, total
-from fem_spin.solvers import presets
+from fem_spin.parallel import Array, anywhere
+from fem_spin.solvers import presets, renewal
 from fem_spin.solvers.cycle import Cycle
 from fem_spin.solvers.scaling import Scaling
-
-# Up to this many node spacings per spin length, block ILU alone serves for the spin.
-_SPIN_REACH = 5.0
-# Up to this drop of the Fermi level across a cell, in V_th, drift is weak on all levels.
-_WEAK_DRIFT = 0.3
-# The parts are kept until the state has moved this far, relative to n0 and to V_th.
-_SMOOTHER_REACH = 0.5
-_MULTIGRID_REACH = 10.0
-_SMOOTHED_REACH = 3.0
 
 
 def options(nodes: Nodes) -> dict[str, Any]:
@@ -41,42 +32,6 @@ def options(nodes: Nodes) -> dict[str, Any]:
         | presets.prefixed("displacement_", symmetric)
         | presets.prefixed("smoother_", presets.smoother(nodes))
     )
-
-
-def _drift_options(problem: Problem, scaling: Scaling) -> dict[str, Any]:
-    """For the cycles of charge and spin, by how far the Fermi level drops across a cell."""
-    nodes, level = problem.nodes, np.log(scaling.density) + problem.felt_potential(scaling.state)
-    least, most = nodes.cell_range(level)
-    weak = largest(problem.comm, (most - least)[problem.table.conducting]) <= _WEAK_DRIFT
-    return (
-        presets.WEAK_DRIFT if weak else {k: presets.DRIFT_MULTIGRID[k] for k in presets.WEAK_DRIFT}
-    )
-
-
-def _spin_reaches_far(problem: Problem, shift: float) -> bool:
-    if problem.model.metals:  # Their layers are thin, but so are the cells in them.
-        return True
-    nodes, table = problem.nodes, problem.table
-    squares = table.mean("D") / (1 / table.mean("tau") + shift)
-    volume = float(total(nodes.comm, nodes.volumes.sum())) / nodes.index_map.size_global
-    return (
-        largest(nodes.comm, squares) > (_SPIN_REACH * volume ** (1 / nodes.domain.dimension)) ** 2
-    )
-
-
-def _same_wells(old: Scaling, problem: Problem, new: Scaling) -> bool:
-    return not anywhere(problem.comm, old.bottoms != new.bottoms)
-
-
-def _cycles_serve(old: Scaling, problem: Problem, new: Scaling) -> bool:
-    """Whether those made at the point `old` will do. They bear other parameters, as in a sweep."""
-    near = old.resembles(new) and old.moved(new.state, new.shift, 5) <= _MULTIGRID_REACH
-    return near and _same_wells(old, problem, new)
-
-
-def _smoother_serves(old: Scaling, problem: Problem, new: Scaling) -> bool:
-    near = old.distance(problem, new.state, new.shift, 1) <= _SMOOTHER_REACH
-    return near and _same_wells(old, problem, new)
 
 
 class TwoStage:
@@ -93,7 +48,8 @@ class TwoStage:
             self._cycle, ("charge", "poisson", "displacement")
         )
         self._spin: list[Cycle] = []
-        self._aggregated: tuple[dict[str, Any], Array] | None = None  # their options and density
+        self._precession: dict[tuple[int, int], Array] = {}  # by the row's and the column's spin
+        self._aggregated: renewal.Aggregated | None = None
         self._smoother = PETSc.PC().create(matrix.comm)
         self._smoother.setOptionsPrefix(f"{prefix}smoother_")
         self._smoother.setOperators(matrix)
@@ -114,21 +70,17 @@ class TwoStage:
         stored = problem.layout.pack(state)
         self._carried = [(at.n0, 1.0 * free[at.n0])]
         self._carried += [(k, free[k] * stored[k] / scaling.density[:owned]) for k in at.spin]
-        if not (self._cycled and _cycles_serve(self._cycled, problem, scaling)):
+        if not (self._cycled and renewal.cycles_serve(self._cycled, problem, scaling)):
             self._cycled = scaling.point()
             self._renew_cycles(problem, scaling)
-        serves = bool(self._smoothed and _smoother_serves(self._smoothed, problem, scaling))
+        if len(self._spin) == 3:
+            x, y, z = 2 * scaling.density[:owned] * scaling.turning[:, :owned]
+            self._precession = {(1, 0): -z, (2, 0): y, (2, 1): -x}
+        serves = bool(self._smoothed and renewal.smoother_serves(self._smoothed, problem, scaling))
         self._smoothed = self._smoothed if serves else scaling.point()
         self._smoother.setReusePreconditioner(serves)
         self._smoother.setUp()
         self._smoother.setUpOnBlocks()
-
-    def _aggregates_serve(self, problem: Problem, drift: dict[str, Any], density: Array) -> bool:
-        """Plain ones suit any density, but smoothed ones only that which they were made for."""
-        if not self._aggregated or drift != self._aggregated[0]:
-            return False
-        moved = largest(problem.comm, np.abs(np.log(density / self._aggregated[1])))
-        return drift is not presets.WEAK_DRIFT or moved < _SMOOTHED_REACH
 
     def _renew_cycles(self, problem: Problem, scaling: Scaling) -> None:
         nodes, operators, fixed, owned = (
@@ -140,8 +92,8 @@ class TwoStage:
         density, shift = scaling.density[:owned], scaling.shift
         equations = problem.at(scaling.state, Step(shift=shift))
 
-        drift = _drift_options(problem, scaling)
-        if anew := not self._aggregates_serve(problem, drift, density):
+        drift = renewal.drift_options(problem, scaling)
+        if anew := not renewal.aggregates_serve(self._aggregated, problem, drift, density):
             self._aggregated = drift, density
 
         def block(component: int, loss: Array) -> PETSc.Mat:
@@ -169,7 +121,7 @@ class TwoStage:
             held[:owned],
             drift if anew else None,
         )
-        axes = problem.layout.axes if _spin_reaches_far(problem, shift) else np.zeros((0, 3))
+        axes = problem.layout.axes if renewal.spin_reaches_far(problem, shift) else np.zeros((0, 3))
         anew |= not self._spin
         self._spin = self._spin[: len(axes)] or [self._cycle("spin") for _ in axes]
         for component, (cycle, axis) in enumerate(zip(self._spin, axes, strict=True), 1):
@@ -226,9 +178,19 @@ class TwoStage:
             x[k] += share * level
 
     def _spins(self, r: Array, x: Array, transposed: bool) -> None:
-        for k, cycle in zip(self._at.spin, self._spin, strict=True):
-            unscale = self._unscale[k]
-            x[k] += unscale * cycle(r[k], True) if transposed else cycle(unscale * r[k])
+        """Gauss-Seidel over the components, with twice the precession between them.
+
+        The blocks have it as a loss too. For turns about x, y or z that puts the eigenvalues
+        between ½ and 1, however many the spin makes in its lifetime.
+        """
+        found: dict[int, Array] = {}
+        for k in sorted(range(len(self._spin)), reverse=transposed):
+            at, unscale = self._at.spin[k], self._unscale[self._at.spin[k]]
+            turned = sum(self._precession[max(k, j), min(k, j)] * found[j] for j in found)
+            found[k] = self._spin[k](
+                (r[at] if transposed else unscale * r[at]) - turned, transposed
+            )
+            x[at] += unscale * found[k] if transposed else found[k]
 
     def _smooth(self, r: Array, x: Array, transposed: bool) -> None:
         smoother = self._smoother

@@ -62,6 +62,7 @@ class Scaling:
             spin += problem.junctions.at_nodes(spin=True)[:owned]
         electric = operators.poisson.getDiagonal().array
         diagonal = spread(charge / 4, spin, electric + volume * density)
+        self.turning = operators.nodal_turning if problem.layout.spins == 3 else np.zeros((3, 1))
         conductances = operators.diffusion_diagonal, electric, problem.circuit.conductance
         self._strengths = operators.relaxation, *conductances
         solved = ~spread(fixed.n0 & ~fixed.screened, fixed.n, fixed.V | fixed.screened)
@@ -104,7 +105,11 @@ class Scaling:
         if self._parameters[:3] != other._parameters[:3]:
             return False
         pairs = list(zip(self._strengths, other._strengths, strict=True))[not spin :]
-        return not anywhere(self._comm, [((a > 2 * b) | (b > 2 * a)).any() for a, b in pairs])
+        apart = [((a > 2 * b) | (b > 2 * a)).any() for a, b in pairs]
+        if spin:  # The axis must not have turned far, either.
+            rates = np.maximum(self._strengths[0], other._strengths[0])
+            apart.append((np.abs(other.turning - self.turning) > 0.7 * rates).any())
+        return not anywhere(self._comm, apart)
 
     def conducts_like(self, other: "Scaling") -> bool:
         """Whether its densities and its shift are also within a tenth, and nothing is trapped."""

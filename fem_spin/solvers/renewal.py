@@ -1,0 +1,67 @@
+"""Which parts the preconditioner needs at a state, and for how long those that it has will do."""
+
+from typing import Any
+
+import numpy as np
+
+from fem_spin.discrete.problem import Problem
+from fem_spin.parallel import Array, anywhere, largest, total
+from fem_spin.solvers import presets
+from fem_spin.solvers.scaling import Scaling
+
+type Aggregated = tuple[dict[str, Any], Array]  # the options and the density that they had
+
+# Up to this many node spacings per spin length, block ILU alone serves for the spin.
+_SPIN_REACH = 10.0
+# Up to this drop of the Fermi level across a cell, in V_th, drift is weak on all levels.
+_WEAK_DRIFT = 0.3
+# The parts are kept until the state has moved this far, relative to n0 and to V_th.
+_SMOOTHER_REACH = 0.5
+_MULTIGRID_REACH = 10.0
+_SMOOTHED_REACH = 3.0
+
+
+def drift_options(problem: Problem, scaling: Scaling) -> dict[str, Any]:
+    """For the cycles of charge and spin, by how far the Fermi level drops across a cell."""
+    nodes, level = problem.nodes, np.log(scaling.density) + problem.felt_potential(scaling.state)
+    least, most = nodes.cell_range(level)
+    weak = largest(problem.comm, (most - least)[problem.table.conducting]) <= _WEAK_DRIFT
+    return (
+        presets.WEAK_DRIFT if weak else {k: presets.DRIFT_MULTIGRID[k] for k in presets.WEAK_DRIFT}
+    )
+
+
+def spin_reaches_far(problem: Problem, shift: float) -> bool:
+    if problem.model.metals:  # Their layers are thin, but so are the cells in them.
+        return True
+    nodes, table = problem.nodes, problem.table
+    squares = table.mean("D") / (1 / table.mean("tau") + shift)
+    volume = float(total(nodes.comm, nodes.volumes.sum())) / nodes.index_map.size_global
+    return (
+        largest(nodes.comm, squares) > (_SPIN_REACH * volume ** (1 / nodes.domain.dimension)) ** 2
+    )
+
+
+def _same_wells(old: Scaling, problem: Problem, new: Scaling) -> bool:
+    return not anywhere(problem.comm, old.bottoms != new.bottoms)
+
+
+def cycles_serve(old: Scaling, problem: Problem, new: Scaling) -> bool:
+    """Whether those made at the point `old` will do. They bear other parameters, as in a sweep."""
+    near = old.resembles(new) and old.moved(new.state, new.shift, 5) <= _MULTIGRID_REACH
+    return near and _same_wells(old, problem, new)
+
+
+def smoother_serves(old: Scaling, problem: Problem, new: Scaling) -> bool:
+    near = old.distance(problem, new.state, new.shift, 1) <= _SMOOTHER_REACH
+    return near and _same_wells(old, problem, new)
+
+
+def aggregates_serve(
+    old: Aggregated | None, problem: Problem, drift: dict[str, Any], density: Array
+) -> bool:
+    """Plain ones suit any density, but smoothed ones only that which they were made for."""
+    if not old or drift != old[0]:
+        return False
+    moved = largest(problem.comm, np.abs(np.log(density / old[1])))
+    return drift is not presets.WEAK_DRIFT or moved < _SMOOTHED_REACH
