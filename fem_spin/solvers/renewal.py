@@ -53,7 +53,10 @@ def cycles_serve(old: Scaling, problem: Problem, new: Scaling) -> bool:
 
 
 def smoother_serves(old: Scaling, problem: Problem, new: Scaling) -> bool:
-    near = old.distance(problem, new.state, new.shift, 1) <= _SMOOTHER_REACH
+    """It bears other rates, as in a sweep of the field, but no other flux law."""
+    if anywhere(problem.comm, not old.table.equals(new.table, ["D", "p", "m", "lambda2"])):
+        return False
+    near = old.resembles(new) and old.moved(new.state, new.shift, 1) <= _SMOOTHER_REACH
     return near and _same_wells(old, problem, new)
 
 

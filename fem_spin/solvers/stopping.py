@@ -121,7 +121,7 @@ class StoppingRule:
         """
         fall, self._residual = min(residual / (self._residual or math.inf), 1.0), residual
         if not self.sizes:
-            self._slack = 1e-2 if self._steady else 1e-3
+            self._slack = 1e-2 if self._steady and not self._predicted else 1e-3
         elif self._extra:  # The residual is mostly rounding now, which hides the imbalance.
             self._slack = 1e-5
         elif self.sizes[-1] > 0.1:
