@@ -84,6 +84,8 @@ class Table:
         shape, given = self.shapes[name], [region[name] for region in self.regions]
         size = (len(self.cell_regions), len(self.weights), *shape)
         if all(values.shape == shape for values in given):
+            if not np.any(given):
+                return np.broadcast_to(0.0, size)
             return np.broadcast_to(np.array(given).take(self.cell_regions, axis=0)[:, None], size)
         whole = np.empty(size)
         for index, values in enumerate(given):

@@ -19,6 +19,7 @@ from fem_spin.files.owned import FRAME
 from fem_spin.parallel import Array, on_root, together
 
 _TYPES = {"float64": "Float64", "int32": "Int32", "int64": "Int64", "uint8": "UInt8"}
+_BATCH = 50_000  # rows, so that writing does not set the peak of memory
 
 
 def _open(kind: str) -> str:
@@ -52,7 +53,8 @@ def _write_piece(path: Path, sections: dict[str, dict[str, Array]]) -> None:
         for arrays in sections.values():
             for values in arrays.values():
                 file.write(values.nbytes.to_bytes(8, "little"))
-                file.write(np.ascontiguousarray(values).data)
+                for start in range(0, len(values), _BATCH):
+                    file.write(np.ascontiguousarray(values[start : start + _BATCH]).data)
         file.write(b"\n</AppendedData>\n</VTKFile>\n")
 
 
@@ -86,7 +88,7 @@ def write_frame(
     described = {"Points": {"Points": nodes.metres}, "PointData": at_nodes, "CellData": in_cells}
     cells = {
         "connectivity": rows.ravel(),
-        "offsets": per_cell * np.arange(1, len(kinds) + 1),
+        "offsets": np.arange(per_cell, rows.size + 1, per_cell),
         "types": kinds,
     }
     ranks = [rank for rank, count in enumerate(comm.allgather(len(kinds))) if count]
