@@ -54,7 +54,7 @@ SYMMETRIC_MULTIGRID: dict[str, Any] = {
 }
 
 # For a rough solve on a modest mesh, so many sweeps cost less than setting up multigrid does.
-SWEEPS: dict[str, Any] = {"pc_type": "eisenstat", "ksp_max_it": 60}
+SWEEPS: dict[str, Any] = {"pc_type": "sor", "ksp_max_it": 60}
 
 # Plain aggregation keeps the upwinding of a drift operator on the coarse levels. The W-cycle
 # makes up for its poor interpolation.
