@@ -1,9 +1,10 @@
 """Which linear solver runs, and what takes over when the quick one fails."""
 
+import weakref
 from dataclasses import replace
 
 import pytest
-from helpers import close, device, solve
+from helpers import COMM, close, device, solve
 
 import fem_spin as fs
 from fem_spin.discrete import discretisation
@@ -89,3 +90,14 @@ def test_the_user_can_still_set_the_cycles():
     ours, theirs = (solve(weak, linear="iterative", petsc=each) for each in ({}, plain))
     assert ours.linear_iterations < theirs.linear_iterations
     close(ours.currents["right"], theirs.currents["right"], 1e-7)
+
+
+@pytest.mark.skipif(COMM.size == 1, reason="one rank frees PETSc's objects at once")
+def test_a_solve_frees_the_matrices_that_were_dropped_before_it():
+    simulation, mark = fs.Simulation(box(), fs.Solver(linear="iterative")), set()
+    matrix, alive = simulation._problem.operators.stiffness(1.0), weakref.ref(mark)
+    matrix.setAttr("mark", mark)
+    del matrix, mark
+    assert alive() is not None
+    simulation.evolve(fs.Time(end=1e-13, step=1e-13))
+    assert alive() is None

@@ -22,7 +22,7 @@ def make_room_for_fields(problem: Problem) -> None:
     if problem.nodes.index_map.size_global > presets.LEAN_NODES:
         for name in ("newton", "linear solver"):
             problem.cache.free(name)
-        PETSc.garbage_cleanup(problem.comm)
+        PETSc.garbage_cleanup(problem.nodes.comm)
 
 
 def write_solution(

@@ -230,7 +230,8 @@ class Newton:
 
         If it is a prediction, `predicted` is the size of the step that was made to it.
         """
-        PETSc.garbage_cleanup(problem.comm)  # or the scalar matrices of earlier steps pile up
+        # Or the matrices of earlier steps pile up. They wait on the mesh's own communicator.
+        PETSc.garbage_cleanup(problem.nodes.comm)
         problem.cache.make_room()
         solver, iteration = self._solver, _Iteration(problem, start, step, predicted, self._x)
         reason, effort = self._run(iteration)
