@@ -95,7 +95,7 @@ def test_the_user_can_still_set_the_cycles():
 @pytest.mark.skipif(COMM.size == 1, reason="one rank frees PETSc's objects at once")
 def test_a_solve_frees_the_matrices_that_were_dropped_before_it():
     simulation, mark = fs.Simulation(box(), fs.Solver(linear="iterative")), set()
-    matrix, alive = simulation._problem.operators.stiffness(1.0), weakref.ref(mark)
+    matrix, alive = simulation._problem.operators.poisson.copy(), weakref.ref(mark)
     matrix.setAttr("mark", mark)
     del matrix, mark
     assert alive() is not None
