@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import COMM, close, device, script, solve, write_case
+from helpers import COMM, bar, close, device, script, solve, write_case
 
 import fem_spin as fs
 from fem_spin.cli import main
@@ -167,3 +167,13 @@ def test_a_killed_run_with_a_current_drive_resumes(capsys):
     for column in ("time", "voltage_right", "voltage_probe", "current_left"):
         close(resumed[column], unbroken[column], 1e-7)
     close(resumed["current_left"], -1e7 * np.sin(2e10 * np.pi * resumed["time"]), 2e-3)
+
+
+@pytest.mark.parametrize("left", [{}, {"resistance_area": 1e-8}])
+def test_fixed_steps_carry_a_given_current_out_again(left):
+    """The step is near the dielectric relaxation time, so much of it is displacement current."""
+    charging = bar(4e-6, mesh={"size": 5e-8}, doping=1e22, left=left).with_contact(
+        "left", current=5e5
+    )
+    history = fs.Simulation(charging).evolve(fs.Time(end=1e-12, step=5e-13)).history
+    close(history["current_right"][1:], [-5e5] * 2, 1e-6)

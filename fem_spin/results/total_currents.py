@@ -92,5 +92,8 @@ class TotalCurrents:
         free = np.flatnonzero(~problem.fixed.n0[: problem.nodes.owned])
         lack = 4 * total(problem.comm, np.abs(residual.n0[free]).sum())
         if problem.circuit.has_equations or lack > _NEGLIGIBLE * np.abs(currents).max():
-            currents -= self.of_electrons(response.of_residual(response.to(residual)))
+            excess = response.to(residual)
+            currents -= self.of_electrons(response.of_residual(excess))
+            if problem.circuit.has_equations:  # It changes the slope of unknown potentials too.
+                currents -= self._displacement(0 * rates, response.shift * excess)
         return np.asarray(currents)

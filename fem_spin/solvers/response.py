@@ -22,14 +22,14 @@ class Response:
     """At the `state` that solves a stage of length 1/`shift`. Every method is collective."""
 
     def __init__(self, problem: Problem, state: State, shift: float) -> None:
-        self._problem, self._state, self._shift = problem, state, shift
+        self._problem, self._state, self.shift = problem, state, shift
 
     @cached_property
     def _linear(self) -> Linearisation:
         problem, held = self._problem, LinearSolver.of(self._problem).scaling
-        if held and held.distance(problem, self._state, self._shift, 1) < _REACH:
+        if held and held.distance(problem, self._state, self.shift, 1) < _REACH:
             return Linearisation(problem, held)
-        return Linearisation.at(problem, self._state, self._shift)
+        return Linearisation.at(problem, self._state, self.shift)
 
     def to(self, source: Fields) -> Fields:
         """The change of the state."""
