@@ -40,7 +40,7 @@ MUTATIONS = {
     "the sign of F": ("ohms_law", (TERMS, "return -(a0(n_D", "return (a0(n_D")),
     "no solve": (
         "manufactured_orders and 1-galerkin-1",
-        ("solvers/newton.py", "Outcome(iteration.result, ", "Outcome(start, "),
+        ("solvers/newton.py", "return iteration.outcome(effort)", "return Outcome(start, effort)"),
     ),
     "the sign of a barrier's polarisation": (
         "mismatch_and_its_cure",

@@ -4,7 +4,7 @@ import weakref
 from dataclasses import replace
 
 import pytest
-from helpers import COMM, close, device, solve
+from helpers import COMM, bar, close, device, solve
 
 import fem_spin as fs
 from fem_spin.discrete import discretisation
@@ -81,6 +81,36 @@ def test_the_lean_krylov_method_of_large_meshes(work, monkeypatch):
     lean, exact = (fs.Simulation(box(), fs.Solver(linear=k)) for k in ("iterative", "direct"))
     close(WORK[work](lean), WORK[work](exact), 1e-6)
     assert LinearSolver.of(lean._problem).ksp.getType() == "gmres"
+
+
+def test_a_2d_device_with_a_probe_keeps_lu():
+    assert (
+        solve(strip(80).with_contact("right", current=4.0)).summary()["linear_solver"] == "direct"
+    )
+
+
+@pytest.mark.parametrize("share", [1e-7, 1e-9, 1e-11])
+def test_the_iterative_solver_resolves_a_faint_spin(share):
+    pumped = {"bias": 0.01, "spin_lifetime": 1e-10, "spin_generation": [0, 0, share * 1e31]}
+    wide = bar(
+        4e-6, mesh={"dimension": 2, "size": 5e-8, "width": 1e-6, "cross_size": 1e-7}, **pumped
+    )
+    found, exact = (solve(wide, linear=kind).mean_spin["bar"] for kind in ("iterative", "direct"))
+    close(found, exact, 1e-5)
+
+
+def test_a_sweep_that_comes_to_rest_leaves_no_current():
+    schottky = bar(
+        4e-7, left={"kind": "schottky", "barrier": 0.2}, mesh={"size": 5e-9}, doping=1e22
+    )
+    cold = replace(schottky, thermal_voltage=0.0066).with_contact(
+        "right", spin_polarization=[0, 0, 0.1]
+    )
+    simulation = fs.Simulation(cold)
+    table = simulation.sweep(
+        lambda U: cold.with_contact("left", voltage=U), [-0.1, -0.075, -0.05, -0.025, 0]
+    )
+    assert table["current_left"][-2] != 0 and table["current_left"][-1] == 0
 
 
 def test_the_user_can_still_set_the_cycles():

@@ -76,6 +76,12 @@ def _prepare_forms(problem: Problem) -> None:
         ahead.compile_ahead([jacobian, *later, flux_form(problem)])
 
 
+def _comes_to_rest(problem: Problem, last: State, target: Array) -> bool:
+    """Whether the bias goes, so that a warm start would leave a trace of the last current."""
+    biased = problem.boundary.is_biased
+    return biased(last.voltages) and not biased(target)
+
+
 def _with_any_solver(problem: Problem, target: Array, near: State | None) -> Outcome:
     """`solve_steady`, and once more with LU if that stands by and inexact solves have failed."""
     try:
@@ -163,9 +169,12 @@ class Stationary:
         key, solver = (self.curve, of_reference), LinearSolver.of(problem)
         trails = {k: trail for k, trail in self._trails.items() if k[0] is self.curve}
         trail, self._trails, before = trails.pop(key, Trail()), trails, solver.side_steps
-        outcome = solve_predicted(problem, target, trail.predict(problem))
+        prediction, near = trail.predict(problem), self.state
+        if near and _comes_to_rest(problem, near, target):
+            prediction = near = None
+        outcome = solve_predicted(problem, target, prediction)
         if outcome.failure:
-            spent, outcome = spent + outcome.effort, _with_any_solver(problem, target, self.state)
+            spent, outcome = spent + outcome.effort, _with_any_solver(problem, target, near)
         self.state = outcome.state
         effort = spent + outcome.effort + Effort(linear=solver.side_steps - before)
         if outcome.failure or not outcome.state:

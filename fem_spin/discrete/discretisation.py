@@ -38,13 +38,16 @@ def _uses_fitting(solver: Solver, nodes: Nodes) -> bool:
     return solver.scheme != "galerkin" and solver.degree == 1 and bool(cell.is_simplex)
 
 
-def _is_direct(solver: Solver, nodes: Nodes) -> bool:
+def _is_direct(solver: Solver, nodes: Nodes, probed: bool) -> bool:
     """Whether systems are factorised. A `pc_type` from the user decides first."""
     if (chosen := solver.overrides().get("pc_type")) is not None:
         return bool(chosen == "lu")
     if solver.linear != "auto":
         return solver.linear == "direct"
     domain = nodes.domain
+    # A probe's signal can be far under any tolerance. LU has it to rounding, and is no slower.
+    if probed and domain.dimension == 2:
+        return True
     across = (domain.section_nodes or math.inf) * nodes.degree ** (domain.dimension - 1)
     return (
         domain.dimension == 1
@@ -90,13 +93,23 @@ class Discretisation:
     """What all problems on one mesh share, with the `cache` of their forms and matrices."""
 
     def __init__(
-        self, domain: Domain, solver: Solver, limits: Limits, comm: MPI.Comm, *, varies: bool
+        self,
+        domain: Domain,
+        solver: Solver,
+        limits: Limits,
+        comm: MPI.Comm,
+        *,
+        varies: bool,
+        probed: bool = False,
     ) -> None:
         cleanup.watch(domain, comm)
         self.solver, self.limits, self.comm, self.cache = solver, limits, comm, Cache()
-        self.nodes = Nodes(domain, solver.degree)
+        self.nodes, self.probed = Nodes(domain, solver.degree), probed  # with unknown voltages
         self.seam = None if domain.cut_facets is None else Seam(self.nodes)
-        self.fitted, self.direct = _uses_fitting(solver, self.nodes), _is_direct(solver, self.nodes)
+        self.fitted, self.direct = (
+            _uses_fitting(solver, self.nodes),
+            _is_direct(solver, self.nodes, probed),
+        )
         # In 2D LU is affordable at any size, so it stands by unless the user has chosen.
         chosen = solver.linear != "auto" or "pc_type" in solver.overrides()
         self.lu_stands_by = domain.dimension == 2 and not (self.direct or chosen)
@@ -116,7 +129,9 @@ class Discretisation:
         """On `meshing`, by default the one that the device's mesh starts from. Collective."""
         cleanup.release(comm)
         meshing = meshing or device.mesh.start(device, Budget.of(limits, solver.degree, comm), comm)
-        made = cls(meshing.build(device, comm), solver, limits, comm, varies=varies(device))
+        probed = any(contact.voltage is None for contact in device.contacts.values())
+        domain = meshing.build(device, comm)
+        made = cls(domain, solver, limits, comm, varies=varies(device), probed=probed)
         made.meshing = meshing
         return made
 
@@ -142,7 +157,7 @@ class Recipe:
     def __init__(self, original: Discretisation) -> None:
         self._original, self._plan = weakref.ref(original), Plan.of(original.nodes.domain)
         self.solver, self.limits, self.comm = original.solver, original.limits, original.comm
-        self.meshing = original.meshing
+        self.meshing, self._probed = original.meshing, original.probed
         self._varies, self._numbering = original.quadrature.varies, zlib.crc32(original.nodes.cells)
 
     def build(self) -> Discretisation:
@@ -155,7 +170,14 @@ class Recipe:
 def _rebuilt(recipe: Recipe) -> Discretisation:
     cleanup.release(recipe.comm)
     domain = recipe._plan.build(recipe.comm)
-    made = Discretisation(domain, recipe.solver, recipe.limits, recipe.comm, varies=recipe._varies)
+    made = Discretisation(
+        domain,
+        recipe.solver,
+        recipe.limits,
+        recipe.comm,
+        varies=recipe._varies,
+        probed=recipe._probed,
+    )
     made.meshing = recipe.meshing
     if anywhere(recipe.comm, zlib.crc32(made.nodes.cells) != recipe._numbering):
         raise RuntimeError("DOLFINx numbered the same mesh in two ways")

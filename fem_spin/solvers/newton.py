@@ -10,7 +10,7 @@ from fem_spin.discrete.balance import balance
 from fem_spin.discrete.fields import Fields, State, Step
 from fem_spin.discrete.problem import Problem
 from fem_spin.errors import ConvergenceError
-from fem_spin.parallel import anywhere, largest, log
+from fem_spin.parallel import anywhere, largest, largest_each, log
 from fem_spin.solvers import update
 from fem_spin.solvers.linear import LinearSolver
 from fem_spin.solvers.linearisation import Linearisation
@@ -26,7 +26,7 @@ _JACOBIAN_REACH = 0.05
 _MOST_EXTRA_ITERATIONS = 4
 # After so many updates that press against the bounds, they are lifted.
 _MOST_PRESSING = 4
-# Under this share of the largest V, a metal's spin is too near its rounding to be followed.
+# Under this share of the largest V, a spin is too near its rounding to be followed.
 _FAINTEST = 1e-10
 
 
@@ -107,29 +107,30 @@ class _Iteration:
         self._pressed = self._pressed + 1 if anywhere(self.problem.comm, held) and settled else 0
         return limited
 
-    def _in_metals(self, change: Fields) -> float:
-        """The size of the update of each metal's spin, against that spin.
+    def _of_spin(self, change: Fields, scaling: Scaling) -> float:
+        """The size of the update of the spin against the spin itself: in all, and in each metal.
 
-        Beside a semiconductor it can be far under the tolerance, where a Krylov solve neglects it.
+        A faint spin can be far under the tolerance, where a Krylov solve neglects it.
         """
-        problem, sizes = self.problem, [0.0]
-        if problem.direct or not problem.model.metals:
+        problem, sizes = self.problem, []
+        if problem.direct or not problem.layout.spins:
             return 0.0
         rounding = _FAINTEST * (1e-3 + largest(problem.comm, np.abs(self.state.V)))
-        for name, material in zip(problem.domain.regions, problem.materials, strict=True):
-            if material.is_metal:
-                inside = problem.nodes.cells[problem.domain.cells_of(name)]
-                moved, spin = (
-                    largest(problem.comm, np.abs(n).max(axis=1)[inside], 0)
-                    for n in (change.n, self.state.n + change.n)
-                )
-                sizes.append(moved / (spin + rounding))
+        moved, spin = (
+            np.maximum.reduce(list(np.abs(n).T)) / (scaling.density + scaling.floor)
+            for n in (change.n, self.state.n + change.n)
+        )
+        metals = zip(problem.domain.regions, problem.materials, strict=True)
+        parts = [problem.nodes.cells[problem.domain.cells_of(r)] for r, m in metals if m.is_metal]
+        for inside in (slice(None), *parts):
+            step, whole = largest_each(problem.comm, (moved[inside], spin[inside]), 0)
+            sizes.append(step / (whole + rounding))
         return max(sizes) * (1e-2 if self.step.shift else 1e-4)  # The tolerances differ too.
 
     def _measured(self, change: Fields, scaling: Scaling) -> Update:
         problem = self.problem
         return Update(
-            size=max(scaling.size(change), self._in_metals(change)),
+            size=max(scaling.size(change), self._of_spin(change, scaling)),
             significant=scaling.size(change, scaling.floor),
             potential=largest(problem.comm, np.abs(change.V), 0),
             residual=largest(problem.comm, np.abs(self._scaled) * scaling.significance, 0),
