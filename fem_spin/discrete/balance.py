@@ -27,6 +27,11 @@ class Balance(NamedTuple):
     floors: Array  # and of each contact's current
 
     @property
+    def holds(self) -> bool:
+        """Whether the check of the balance would."""
+        return self.imbalance <= max(BALANCE_LIMIT * self.largest, self.floor)
+
+    @property
     def has_room_to_spare(self) -> bool:
         """Whether the check of the balance would hold easily."""
         return self.imbalance <= max(0.2 * BALANCE_LIMIT * self.largest, 0.1 * self.floor)

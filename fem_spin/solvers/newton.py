@@ -23,7 +23,7 @@ _REASON_NAMES = {value: name for name, value in vars(_REASON).items() if name.is
 # The Jacobian is kept until the state has moved this far, relative to n0 and to V_th.
 _JACOBIAN_REACH = 0.05
 # After the stopping rule is met, so many more iterations may go into balancing the currents.
-_MOST_EXTRA_ITERATIONS = 4
+_MOST_EXTRA_ITERATIONS = 8
 # After so many updates that press against the bounds, they are lifted.
 _MOST_PRESSING = 4
 # Under this share of the largest V, a spin is too near its rounding to be followed.
@@ -79,8 +79,9 @@ class _Iteration:
             self._linear = Linearisation.at(problem, state, shift)
         self._residual = problem.residual(state, self.step)
         f.array[:] = self._scaled = self._linear.scaled(self._residual)
-        if self.rule.met and not problem.direct:
+        if self.rule.met and not problem.direct and self._extra % 2 == 0:
             # What is left to balance is at the dense nodes, and the others' rounding would hide it.
+            # They get every second turn, in case some of it is theirs.
             f.array[:] *= self._linear.scaling.significance > 0.5
 
     def jacobian(self, snes: PETSc.SNES) -> None:
@@ -172,7 +173,9 @@ class _Iteration:
         if self.rule.met:
             self._extra += 1
             report = balance(self.problem, self.state, self.step, self._residual)
-            if last or self._extra > _MOST_EXTRA_ITERATIONS or report.has_room_to_spare:
+            # Further iterations stir the rounding, and could spoil a balance that just holds.
+            balanced = report.has_room_to_spare or (self._extra > 2 and report.holds)
+            if last or self._extra > _MOST_EXTRA_ITERATIONS or balanced:
                 return int(_REASON.CONVERGED_SNORM_RELATIVE)
         if self.rule.diverged:
             return int(_REASON.DIVERGED_DTOL)
