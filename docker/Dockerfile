@@ -21,7 +21,7 @@ RUN python3 -m venv /opt/venv \
 COPY demos demos
 COPY meshes meshes
 COPY tests/cases tests/cases
-COPY scripts/reproduce.sh scripts/
+COPY scripts/reproduce.sh scripts/independent.py scripts/
 
 # The caches are in /tmp so that `--user` with any id works, and so does a read-only image.
 ENV XDG_CACHE_HOME=/tmp/cache MPLCONFIGDIR=/tmp/cache/matplotlib
