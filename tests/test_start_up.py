@@ -69,3 +69,10 @@ def test_the_second_process_passes_over_a_busy_form_and_may_be_missing(simulatio
         assert ahead.compile_ahead([jacobian]).wait(120) == 0
     monkeypatch.setattr(sys, "executable", str(Path("no_python").resolve()))
     assert ahead.compile_ahead([jacobian]) is None and ahead.is_missing(jacobian)
+
+
+def test_a_first_run_of_a_large_mesh_on_two_ranks(monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(Path("cache").resolve()))
+    path = ROOT / "tests" / "cases" / "checker.toml"
+    program = f"import fem_spin\nfound = fem_spin.read_case({str(path)!r}).simulation().solve()"
+    close(values_on(2, program, "found.currents['right']"), [15.62] * 2, 1e-3)
