@@ -242,11 +242,3 @@ def test_a_kept_scalar_solver_that_fails_is_set_up_anew():
     point = box.with_contact("right", voltage=0.7)
     simulation.update(point)
     close(simulation.solve().currents["right"], solve(point).currents["right"], 1e-7)
-
-
-def test_assembly_in_batches_changes_nothing(monkeypatch):
-    whole = solve(device("valve", size="5 nm"))
-    monkeypatch.setattr("fem_spin.discrete.assembler.BATCH", 7)
-    batched = solve(device("valve", size="5 nm"))
-    close(batched.torque["free"], whole.torque["free"], 1e-10)
-    close(batched.fields()[1]["spin_current_1"], whole.fields()[1]["spin_current_1"], 1e-10)

@@ -52,7 +52,7 @@ def test_a_jacobian_from_the_second_process_is_the_one_that_is_used(simulation, 
     assert not ahead.is_missing(jacobian)
 
     def all_but_it(forms, **options):
-        assert forms[0] is not jacobian.restricted
+        assert forms[0] is not jacobian.form
         return generate(forms, **options)
 
     monkeypatch.setattr(ffcx.compiler, "compile_ufl_objects", all_but_it)
@@ -65,7 +65,7 @@ def test_a_jacobian_from_the_second_process_is_the_one_that_is_used(simulation, 
 
 def test_the_second_process_passes_over_a_busy_form_and_may_be_missing(simulation, monkeypatch):
     jacobian = simulation._problem.equations.jacobian
-    with form_cache.locked(jit_options(jacobian.restricted)["cache_dir"]):
+    with form_cache.locked(jit_options(jacobian.form)["cache_dir"]):
         assert ahead.compile_ahead([jacobian]).wait(120) == 0
     monkeypatch.setattr(sys, "executable", str(Path("no_python").resolve()))
     assert ahead.compile_ahead([jacobian]) is None and ahead.is_missing(jacobian)

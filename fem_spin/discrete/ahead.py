@@ -68,12 +68,12 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 
 def is_missing(form: Assembler) -> bool:
     """Whether this rank's cache lacks it."""
-    return not form_cache.is_ready(jit_options(form.restricted, unroll=form.unroll)["cache_dir"])
+    return not form_cache.is_ready(jit_options(form.form, unroll=form.unroll)["cache_dir"])
 
 
 def compile_ahead(forms: Sequence[Assembler]) -> subprocess.Popen[bytes] | None:
     """Start a process on these forms, in this order, if that can be done. Call on one rank."""
-    jobs = [(form.restricted, jit_options(form.restricted, unroll=form.unroll)) for form in forms]
+    jobs = [(form.form, jit_options(form.form, unroll=form.unroll)) for form in forms]
     compiler = ffcx.get_options(FFCX_OPTIONS)
     with suppress(OSError, TypeError, pickle.PickleError), tempfile.TemporaryFile() as task:
         _Pickler(task).dump((os.getpid(), compiler, jobs))

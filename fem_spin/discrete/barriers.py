@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fem_spin.discrete.assembler import Assembler
+from fem_spin.discrete.assembler import FaceAssembler
 from fem_spin.discrete.equations import Equations
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.parallel import Array
@@ -45,8 +45,8 @@ class BarrierForms:
         c = replace(e.c, further={"inverse_states": self._inverse_states})
         return e.model.tunnelling(e.unknowns, phi, c, barrier, self._voltage, self._on_metal) * e.ds
 
-    def _assembler(self, form: ufl.Form) -> Assembler:
-        return Assembler(form, self._equations.nodes, faces=self._faces)
+    def _assembler(self, form: ufl.Form) -> FaceAssembler:
+        return FaceAssembler(form, self._equations.nodes, self._faces)
 
     @cached_property
     def areas(self) -> Array:
@@ -60,24 +60,24 @@ class BarrierForms:
         return self._tested_with(self._equations.tests[0])
 
     @cached_property
-    def residual(self) -> Assembler:
+    def residual(self) -> FaceAssembler:
         return self._assembler(self._form)
 
     @cached_property
-    def jacobian(self) -> Assembler:
+    def jacobian(self) -> FaceAssembler:
         return self._assembler(self._equations.derivative(self._form))
 
     @cached_property
-    def by_voltage(self) -> Assembler:
+    def by_voltage(self) -> FaceAssembler:
         """The residual's derivative by U/V_th, which enters only in its sum with V."""
         return self._assembler(self._equations.derivative(self._form, by_potential=True))
 
     @cached_property
-    def _charge_gradient(self) -> Assembler:
+    def _charge_gradient(self) -> FaceAssembler:
         weighted = self._tested_with(ufl.as_vector([self._weights, 0, 0, 0]))
         return self._assembler(self._equations.derivative(weighted))
 
-    def charge_gradient(self, weights: Array | float) -> Assembler:
+    def charge_gradient(self, weights: Array | float) -> FaceAssembler:
         """The derivative by the unknowns of the residual's charge rows, summed with `weights`."""
         self._weights.x.array[:] = weights
         return self._charge_gradient

@@ -1,7 +1,14 @@
-"""Form compilation, on ranks that may or may not share their cache."""
+"""Compiles forms and C, on ranks that may or may not share their cache."""
 
+import ctypes
+import hashlib
+import os
+import platform
+import shlex
+import subprocess
 import sys
-from collections.abc import Iterator
+import sysconfig
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -44,28 +51,34 @@ def jit_options(source: Any, *, unroll: bool = False) -> dict[str, Any]:
     return options | {"cache_dir": Path(options["cache_dir"]) / "fem_spin" / name}
 
 
-def _build(source: Any, options: dict[str, Any]) -> None:
-    folder = options["cache_dir"]
-    try:
-        if not form_cache.is_ready(folder):
+def _provide(
+    folder: Path, is_ready: Callable[[], bool], build: Callable[[], object], comm: MPI.Comm
+) -> None:
+    """Build something in the cache of every rank that lacks it."""
+
+    def attempt() -> None:
+        try:
             with form_cache.locked(folder):
-                jit.ffcx_jit(MPI.COMM_SELF, source, FFCX_OPTIONS, options)
-    except Exception as error:
-        if not out_of_memory(error) and (reason := form_cache.explain(folder, error)):
-            raise InputError("", reason) from None
-        raise
+                build()
+        except Exception as error:
+            if not out_of_memory(error) and (reason := form_cache.explain(folder, error)):
+                raise InputError("", reason) from None
+            raise
+
+    if anywhere(comm, not is_ready()):
+        # Rank 0 goes first, so that those that share its cache need no lock.
+        for turn in (comm.rank == 0, comm.rank > 0):
+            with together(comm):
+                if turn and not is_ready():
+                    attempt()
 
 
 @contextmanager
 def _cached(source: Any, comm: MPI.Comm, *, unroll: bool = False) -> Iterator[dict[str, Any]]:
     """Gives the options that load it, once every rank's cache has it."""
     options = jit_options(source, unroll=unroll)
-    if anywhere(comm, not form_cache.is_ready(options["cache_dir"])):
-        # Rank 0 goes first, so that those that share its cache need no lock.
-        for turn in (comm.rank == 0, comm.rank > 0):
-            with together(comm):
-                if turn:
-                    _build(source, options)
+    build = partial(jit.ffcx_jit, MPI.COMM_SELF, source, FFCX_OPTIONS, options)
+    _provide(options["cache_dir"], partial(form_cache.is_ready, options["cache_dir"]), build, comm)
     try:
         yield options
     except Exception as error:
@@ -87,3 +100,20 @@ def compile_expression(expression: Any, points: Any, comm: MPI.Comm) -> fem.Expr
     """Compile an expression for points of the reference cell. Collective."""
     with _cached((expression, points), comm) as options:
         return fem.Expression(expression, points, comm=comm, jit_options=options)
+
+
+def compile_library(source: Path, flags: list[str], comm: MPI.Comm) -> ctypes.CDLL:
+    """Compile a file of C with the compiler of the forms, or load it from the cache. Collective."""
+    name = hashlib.sha256(source.read_bytes() + f"{flags} {platform.machine()}".encode())
+    folder = Path(jit.get_options()["cache_dir"]) / "fem_spin" / name.hexdigest()[:32]
+    library, unfinished = folder / f"{source.stem}.so", folder / f"{os.getpid()}.part"
+
+    def build() -> None:
+        compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
+        command = [*compiler, "-O2", "-fPIC", "-shared", *flags, str(source), f"-o{unfinished}"]
+        if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+            raise OSError(done.stderr)
+        unfinished.replace(library)
+
+    _provide(folder, lambda: library.exists() and form_cache.is_whole(library), build, comm)
+    return ctypes.CDLL(str(library))

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fem_spin.discrete.assembler import Assembler
+from fem_spin.discrete.assembler import AnyAssembler
 from fem_spin.discrete.equations import Equations
 from fem_spin.parallel import Array
 
@@ -17,7 +17,7 @@ def _array(given: fem.Function | fem.Constant) -> Array:
     return np.asarray(given.x.array if isinstance(given, fem.Function) else given.value).reshape(-1)
 
 
-def _inputs(form: Assembler) -> tuple[Any, ...]:
+def _inputs(form: AnyAssembler) -> tuple[Any, ...]:
     return *form.form.coefficients(), *form.form.constants()
 
 
@@ -28,7 +28,7 @@ class Derivatives:
     `Equations` this is scratch space: call `Problem.at` before every use. Collective.
     """
 
-    def __init__(self, equations: Equations, forms: Sequence[Assembler]) -> None:
+    def __init__(self, equations: Equations, forms: Sequence[AnyAssembler]) -> None:
         self._equations, self._mesh = equations, equations.nodes.mesh
         self._inputs = {id(each): each for form in forms for each in _inputs(form)}
         self._changes = {
@@ -37,8 +37,8 @@ class Derivatives:
             else fem.Constant(self._mesh, np.zeros(each.ufl_shape))
             for key, each in self._inputs.items()
         }
-        self._forward: dict[Assembler, Assembler] = {}
-        self._reverse: dict[tuple[Assembler, bool], tuple[Assembler, fem.Function]] = {}
+        self._forward: dict[AnyAssembler, AnyAssembler] = {}
+        self._reverse: dict[tuple[AnyAssembler, bool], tuple[AnyAssembler, fem.Function]] = {}
 
     def inputs(self) -> Array:
         """What the forms read now."""
@@ -50,7 +50,7 @@ class Derivatives:
         for array in map(_array, self._changes.values()):
             array[:], start = change[start : start + len(array)], start + len(array)
 
-    def forward(self, form: Assembler) -> Assembler:
+    def forward(self, form: AnyAssembler) -> AnyAssembler:
         """The form's derivative along the change that was last taken."""
         if form not in self._forward:
             functions, constants = form.form.coefficients(), form.form.constants()
@@ -63,7 +63,7 @@ class Derivatives:
             self._forward[form] = form.like(derivative)
         return self._forward[form]
 
-    def reverse(self, form: Assembler, weights: Array, *, by_table: bool = False) -> Array:
+    def reverse(self, form: AnyAssembler, weights: Array, *, by_table: bool = False) -> Array:
         """This rank's part of the gradient of weights · form, by the unknowns or by the table."""
         if (form, by_table) not in self._reverse:
             (test,) = form.form.arguments()

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from fem_spin.discrete.assembler import Assembler
+from fem_spin.discrete.cell_loop import Part
 from fem_spin.discrete.coefficients import Table
 from fem_spin.discrete.fields import State, Step
 from fem_spin.discrete.laplacian import Laplacian
@@ -100,24 +101,14 @@ class Equations:
         """The exact derivative of `residual`, prescribed unknowns included."""
         return Assembler(self.derivative(self._shifted), self.nodes)
 
-    @cached_property
-    def block_form(self) -> tuple[fem.Constant, Assembler]:
-        """The direction and the form of `block`. A form for each would take long to compile."""
-        along, space = fem.Constant(self.nodes.mesh, np.zeros(self._layout.width)), self.nodes.space
-        u, v = (
-            self._layout.join(f[0], [f[1 + k] for k in range(self._layout.spins)])
-            for f in (along * ufl.TrialFunction(space), along * ufl.TestFunction(space))
-        )
-        phi = self.split(v)[0]
-        form = self.model.electrons(self.unknowns, phi, self.c)
-        form += self._shift * self._mass(self._function, phi)
-        return along, Assembler(ufl.derivative(form, self._function, u), self.nodes).compiled()
-
-    def block(self, component: int) -> PETSc.Mat:
-        """A diagonal block of the Jacobian: that of n0, or from 1 on of a stored spin component."""
-        along, form = self.block_form
-        along.value = np.eye(along.value.size)[component]
-        return form.matrix(self.laplacian.blank())
+    def fill(self, matrix: PETSc.Mat, blocks: int = 0) -> list[PETSc.Mat]:
+        """Assemble `jacobian`, and give its first diagonal `blocks`: of n0, then of the spin."""
+        parts = [
+            Part(self.laplacian.pattern.blank(), self.nodes.space, self._layout.in_cell(component))
+            for component in range(blocks)
+        ]
+        self.jacobian.matrix(matrix, parts)
+        return [part.matrix for part in parts]
 
     @cached_property
     def laplacian(self) -> Laplacian:

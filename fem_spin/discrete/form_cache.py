@@ -17,7 +17,7 @@ _ROOM = 20_000_000
 _ELSEWHERE = "Set XDG_CACHE_HOME to a writable folder with some free space"
 
 
-def _is_whole(library: Path) -> bool:
+def is_whole(library: Path) -> bool:
     """Whether a library is all there. Loading one that is cut short would crash the process."""
     with library.open("rb") as file:
         header = file.read(64)
@@ -38,7 +38,7 @@ def _remains(folder: Path) -> list[Path]:
         modules.setdefault(path.name.split(".")[0], []).append(path)
     found = []
     for name, parts in modules.items():
-        built = any(part.suffix == ".so" and _is_whole(part) for part in parts)
+        built = any(part.suffix == ".so" and is_whole(part) for part in parts)
         if not (built and {folder / f"{name}.c", folder / f"{name}.c.cached"} <= set(parts)):
             found += parts
     return found

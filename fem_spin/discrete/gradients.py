@@ -18,7 +18,7 @@ class Gradients:
         )
         cell = nodes.mesh.basix_cell()
         reference = basix.geometry(cell)
-        corners = geometry.x[geometry.dofmaps[0][chosen, : len(reference)], :dimension]
+        corners = geometry.x[nodes.corners[chosen, : len(reference)], :dimension]
         along = np.flatnonzero(reference.sum(axis=1) == 1)
         self._inverse = np.linalg.inv(corners[:, along] - corners[:, :1])
         self.centres, self.extents = corners.mean(axis=1), np.ptp(corners, axis=1)

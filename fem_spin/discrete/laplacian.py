@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from fem_spin.discrete.assembler import Assembler
 from fem_spin.discrete.nodes import Nodes
+from fem_spin.discrete.pattern import Pattern
 from fem_spin.forms import Coefficients
 from fem_spin.parallel import Array
 
@@ -34,28 +35,9 @@ class Laplacian:
         u, v = ufl.TrialFunction(nodes.space), ufl.TestFunction(nodes.space)
         weight = self._electric * c.lambda2 + self._weight
         self._form = Assembler(weight * ufl.dot(ufl.grad(u), ufl.grad(v)) * c.dx, nodes)
-        self._nodes = nodes
-        self._pattern: PETSc.Mat | None = None
-
-    def blank(self) -> PETSc.Mat:
-        """A zero matrix for any scalar form. Copying the pattern is faster than finding it."""
-        if self._pattern is None:
-            return self._form.create_matrix()
-        return self._pattern.duplicate()
-
-    def blank_blocks(self, scalar: PETSc.Mat, width: int) -> PETSc.Mat:
-        """A zero matrix with a block of `width` rows for each entry of a `scalar` one."""
-        nodes, size = self._nodes, (self._nodes.owned * width, None)
-        pattern = scalar.getValuesCSR()[:2]
-        matrix = PETSc.Mat().createBAIJ((size, size), width, csr=pattern, comm=nodes.comm)
-        numbers = PETSc.LGMap().create(nodes.numbers.astype(PETSc.IntType), width, nodes.comm)
-        matrix.setLGMap(numbers, numbers)
-        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        return matrix
+        self.pattern = Pattern(nodes)
 
     def assemble(self, weight: Array | float = 0.0, *, electric: float = 0.0) -> PETSc.Mat:
         """A new matrix, with no boundary condition."""
         self._weight.x.array[:], self._electric.value = weight, electric
-        matrix = self._form.matrix(self.blank())
-        self._pattern = self._pattern or matrix
-        return matrix
+        return self._form.matrix(self.pattern.blank())

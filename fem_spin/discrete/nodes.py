@@ -40,6 +40,12 @@ class Nodes:
         """`cells` transposed. NumPy works several times faster along its long rows."""
         return np.ascontiguousarray(self.cells.T)
 
+    @cached_property
+    def corners(self) -> Array:
+        """For each cell, its rows of the mesh's coordinates. DOLFINx copies them at each call."""
+        rows = np.asarray(self.mesh.geometry.dofmaps[0])
+        return self.cells if np.array_equal(rows, self.cells) else rows
+
     def blocked(self, width: int) -> fem.FunctionSpace:
         """A space with `width` values at each node, numbered as the nodes are."""
         space = fem.functionspace(self.mesh, basix.ufl.blocked_element(self.element, (width,)))
@@ -83,7 +89,7 @@ class Nodes:
         """Of the simplices on the cells' first corners. They are negative for left-handed ones."""
         geometry, dimension = self.mesh.geometry, self.domain.dimension
         corners = np.flatnonzero(basix.geometry(self.mesh.basix_cell()).sum(axis=1) <= 1)
-        spanned = spanned_volumes(geometry.x[:, :dimension], geometry.dofmaps[0][:, corners])
+        spanned = spanned_volumes(geometry.x[:, :dimension], self.corners[:, corners])
         return spanned / math.factorial(dimension)
 
     @cached_property

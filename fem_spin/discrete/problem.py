@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_spin.device.device import Device
 from fem_spin.device.scales import Scales
-from fem_spin.discrete.assembler import Assembler
+from fem_spin.discrete.assembler import AnyAssembler
 from fem_spin.discrete.barriers import BarrierForms, single_faces
 from fem_spin.discrete.boundary import Boundary
 from fem_spin.discrete.circuit import Circuit, Through
@@ -234,11 +234,11 @@ class Problem:
         self.circuit.take(state.voltages)
         return self.equations
 
-    def vector(self, form: Assembler) -> Array:
+    def vector(self, form: AnyAssembler) -> Array:
         """A linear form on the layout's space, as a vector."""
         return self.layout.summed(form.vector(np.empty(self.nodes.count * self.layout.width)))
 
-    def assemble(self, form: Assembler) -> Fields:
+    def assemble(self, form: AnyAssembler) -> Fields:
         """A linear form on the layout's space, by field."""
         return self.layout.unpack(self.vector(form), np.zeros(len(self.boundary.names)))
 

@@ -49,7 +49,7 @@ class Quadrature:
         geometry = self.nodes.mesh.geometry
         shapes = self.nodes.mesh.ufl_domain().ufl_coordinate_element().basix_element
         basis = shapes.tabulate(0, self.points)[0, :, :, 0]
-        scaled = (basis @ geometry.x[geometry.dofmaps[0]]).reshape(-1, 3)
+        scaled = (basis @ geometry.x[self.nodes.corners]).reshape(-1, 3)
         return self.nodes.domain.frame.to_metres(scaled).reshape(-1, len(self.points), 3)
 
     def function(self, shapes: Shapes) -> tuple[fem.Function, Coefficients]:

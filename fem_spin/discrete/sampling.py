@@ -18,7 +18,7 @@ def _candidates(nodes: Nodes, points: Array) -> tuple[Array, Array]:
     geometry = nodes.mesh.geometry
     near = np.ones(len(nodes.cells), dtype=bool)
     for axis in range(nodes.domain.dimension):
-        corners = [geometry.x[column, axis] for column in geometry.dofmaps[0].T]
+        corners = [geometry.x[column, axis] for column in nodes.corners.T]
         near &= np.maximum.reduce(corners) >= points[:, axis].min() - _PADDING
         near &= np.minimum.reduce(corners) <= points[:, axis].max() + _PADDING
     cells = np.flatnonzero(near).astype(np.int32)
@@ -38,7 +38,7 @@ def _pull_back(nodes: Nodes, points: Array, cells: Array) -> tuple[Array, Array]
     """
     mesh, dimension = nodes.mesh, nodes.domain.dimension
     shapes = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :dimension]
+    corners = mesh.geometry.x[nodes.corners[cells], :dimension]
     reference = np.tile(basix.geometry(mesh.basix_cell()).mean(axis=0), (len(cells), 1))
     if not len(cells):
         return reference, np.zeros(0)

@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fem_spin.discrete.assembler import Assembler
+from fem_spin.discrete.assembler import AnyAssembler, Assembler
 from fem_spin.discrete.equations import Equations
 from fem_spin.discrete.fields import State, Step
 from fem_spin.discrete.problem import Problem
@@ -66,7 +66,7 @@ def spin_form(problem: Problem) -> Assembler:
 
 
 def spin_by_region(
-    problem: Problem, state: State, time: float, form: Assembler | None = None
+    problem: Problem, state: State, time: float, form: AnyAssembler | None = None
 ) -> dict[str, Array]:
     """By region, the "mean" of n and the rate of each kind of loss at `time` in s. Collective.
 

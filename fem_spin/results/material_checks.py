@@ -26,7 +26,7 @@ def spin_orbit_turn(problem: Problem, state: State) -> Report:
     share = nodes.cell_maximum(np.linalg.norm(state.n, axis=1) / np.maximum(abs(state.n0), 1e-200))
     holds = share > 0.1 * largest(comm, share, 1e-12)
     geometry = nodes.mesh.geometry
-    extents = np.ptp(geometry.x[geometry.dofmaps[0][holds], :dimension], axis=1)
+    extents = np.ptp(geometry.x[problem.nodes.corners[holds], :dimension], axis=1)
     rates = np.linalg.norm(problem.table["gamma"][holds, :, :dimension], axis=-1)
     turn = largest(comm, rates * extents[:, None], 0)
     limit = _TURN_LIMIT * nodes.degree**2
@@ -50,7 +50,7 @@ def pumping_sampled(problem: Problem) -> Report:
             rate, cells = problem.materials[index].spin_generation, problem.domain.cells_of(region)
             if callable(rate) and len(cells):
                 geometry = nodes.mesh.geometry
-                corners = geometry.x[geometry.dofmaps[0][cells]]
+                corners = geometry.x[problem.nodes.corners[cells]]
                 # A little inside, so that a step at a cell's edge is not taken for a spot.
                 corners += 1e-6 * (corners.mean(axis=1, keepdims=True) - corners)
                 points = problem.domain.frame.to_metres(corners.reshape(-1, 3))

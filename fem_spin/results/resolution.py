@@ -22,7 +22,7 @@ def _extents(nodes: Nodes, axes: int) -> Array:
     sizes = np.zeros(len(nodes.cells))
     for axis in range(axes):
         along = np.ascontiguousarray(geometry.x[:, axis])
-        corners = [along.take(column) for column in geometry.dofmaps[0].T]
+        corners = [along.take(column) for column in nodes.corners.T]
         sizes = np.maximum(sizes, reduce(np.maximum, corners) - reduce(np.minimum, corners))
     return sizes
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
+import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
@@ -72,10 +73,8 @@ def _scale(problem: Problem, scaling: Scaling, matrix: PETSc.Mat) -> None:
 def _blank(problem: Problem, kind: str) -> PETSc.Mat:
     """A matrix for the Jacobian. Interfaces add entries later, which a copied pattern forbids."""
     if kind == "baij" and not problem.layout.mixed and not problem.device.interfaces:
-        return problem.equations.laplacian.blank_blocks(
-            problem.operators.poisson, problem.layout.width
-        )
-    return problem.equations.jacobian.create_matrix(kind)
+        return problem.equations.laplacian.pattern.blank(problem.layout.width)
+    return dolfinx.fem.petsc.create_matrix(problem.equations.jacobian.compiled, kind)
 
 
 class LinearSolver:
@@ -128,15 +127,17 @@ class LinearSolver:
         """Assemble the Jacobian at that point, unless it is there already."""
         if scaling is not self.scaling:
             self.scaling, matrix = None, self.matrix
-            problem.at(scaling.state, Step(shift=scaling.shift)).jacobian.matrix(matrix)
+            stages = None if self.on_fallback else self._two_stage
+            wanted = stages.blocks_wanted(problem, scaling) if stages else 0
+            blocks = problem.at(scaling.state, Step(shift=scaling.shift)).fill(matrix, wanted)
             # These two take the cells' terms alone, before the barriers' add their rounding.
             self.border = Border(problem, scaling, matrix) if scaling.traps else None
             rims = {
                 k: across_rim(problem, matrix, scaling.state, e.inside)
                 for k, e in scaling.enclosures.items()
             }
-            if barriers := [forms.jacobian for forms in problem.circuit.barriers.values()]:
-                barriers[0].add_to(matrix, *barriers[1:])
+            for forms in problem.circuit.barriers.values():
+                forms.jacobian.add_to(matrix)
             if problem.surface and scaling.shift:
                 problem.surface.add_jacobian(matrix, problem.layout, scaling.shift)
             if problem.junctions:
@@ -146,8 +147,8 @@ class LinearSolver:
             _scale(problem, scaling, matrix)
             if scaling.traps:
                 add_leaks(problem, scaling, matrix)
-            if self._two_stage and not self.on_fallback:
-                self._two_stage.update(problem, scaling)
+            if stages:
+                stages.update(problem, scaling, blocks)
             self.scaling = scaling
 
     def reset(self) -> None:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fem_spin.discrete.fields import Step
 from fem_spin.discrete.laplacian import add_diagonal
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.discrete.problem import Problem
@@ -42,7 +41,6 @@ class TwoStage:
 
     def __init__(self, problem: Problem, matrix: PETSc.Mat, prefix: str) -> None:
         self._matrix, self._prefix, self._at = matrix, prefix, problem.layout.at
-        _ = problem.equations.block_form  # Now, while another process may have the Jacobian.
         self._chosen = [prefix + key for key in problem.solver.overrides()]
         self._charge, self._poisson, self._displacement = map(
             self._cycle, ("charge", "poisson", "displacement")
@@ -61,7 +59,13 @@ class TwoStage:
     def _cycle(self, name: str) -> Cycle:
         return Cycle(f"{self._prefix}{name}_", self._chosen)
 
-    def update(self, problem: Problem, scaling: Scaling) -> None:
+    def blocks_wanted(self, problem: Problem, scaling: Scaling) -> int:
+        """How many diagonal blocks of the next Jacobian it needs: none while its cycles serve."""
+        if self._cycled and renewal.cycles_serve(self._cycled, problem, scaling):
+            return 0
+        return 1 + problem.layout.spins * renewal.spin_reaches_far(problem, scaling.shift)
+
+    def update(self, problem: Problem, scaling: Scaling, blocks: list[PETSc.Mat]) -> None:
         """Follow a new Jacobian, and renew the parts that were made too far from it."""
         state, at, owned = scaling.state, self._at, problem.nodes.owned
         rows, free = scaling.rows, scaling.columns > 0
@@ -70,9 +74,9 @@ class TwoStage:
         stored = problem.layout.pack(state)
         self._carried = [(at.n0, 1.0 * free[at.n0])]
         self._carried += [(k, free[k] * stored[k] / scaling.density[:owned]) for k in at.spin]
-        if not (self._cycled and renewal.cycles_serve(self._cycled, problem, scaling)):
+        if blocks:
             self._cycled = scaling.point()
-            self._renew_cycles(problem, scaling)
+            self._renew_cycles(problem, scaling, blocks)
         if len(self._spin) == 3:
             x, y, z = 2 * scaling.density[:owned] * scaling.turning[:, :owned]
             self._precession = {(1, 0): -z, (2, 0): y, (2, 1): -x}
@@ -82,7 +86,7 @@ class TwoStage:
         self._smoother.setUp()
         self._smoother.setUpOnBlocks()
 
-    def _renew_cycles(self, problem: Problem, scaling: Scaling) -> None:
+    def _renew_cycles(self, problem: Problem, scaling: Scaling, blocks: list[PETSc.Mat]) -> None:
         nodes, operators, fixed, owned = (
             problem.nodes,
             problem.operators,
@@ -90,7 +94,6 @@ class TwoStage:
             problem.nodes.owned,
         )
         density, shift = scaling.density[:owned], scaling.shift
-        equations = problem.at(scaling.state, Step(shift=shift))
 
         drift = renewal.drift_options(problem, scaling)
         if anew := not renewal.aggregates_serve(self._aggregated, problem, drift, density):
@@ -98,7 +101,7 @@ class TwoStage:
 
         def block(component: int, loss: Array) -> PETSc.Mat:
             """A diagonal block of the Jacobian, for changes relative to the density."""
-            matrix = equations.block(component)
+            matrix = blocks[component]
             add_diagonal(matrix, loss[:owned])
             columns = matrix.createVecRight()
             columns.array[:] = density
@@ -121,7 +124,7 @@ class TwoStage:
             held[:owned],
             drift if anew else None,
         )
-        axes = problem.layout.axes if renewal.spin_reaches_far(problem, shift) else np.zeros((0, 3))
+        axes = problem.layout.axes[: len(blocks) - 1]
         anew |= not self._spin
         self._spin = self._spin[: len(axes)] or [self._cycle("spin") for _ in axes]
         for component, (cycle, axis) in enumerate(zip(self._spin, axes, strict=True), 1):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_spin.analyses.sensitivity import links
-from fem_spin.discrete.assembler import Assembler
+from fem_spin.discrete.assembler import AnyAssembler
 from fem_spin.discrete.balance import balance
 from fem_spin.discrete.circuit import Through
 from fem_spin.discrete.derivatives import Derivatives
@@ -56,11 +56,12 @@ class Meter:
         self.problem, self.state, equations = problem, state, problem.equations
         self._links = links.Links(problem, state)
         self._barriers = {k: forms.residual for k, forms in problem.circuit.barriers.items()}
-        forms = (equations.residual, spin_form(problem), *self._barriers.values())
+        forms: tuple[AnyAssembler, ...] = (equations.residual, spin_form(problem))
+        forms += tuple(self._barriers.values())
         self._forms = problem.cache.get("derivatives", forms, lambda: Derivatives(equations, forms))
 
     def _read(
-        self, rows: Fields, through: Through, absorbed: Array, voltages: Array, form: Assembler
+        self, rows: Fields, through: Through, absorbed: Array, voltages: Array, form: AnyAssembler
     ) -> Readings:
         circuit = self.problem.circuit
         integrals = np.array([*spin_by_region(self.problem, self.state, 0.0, form).values()])
@@ -146,6 +147,7 @@ class Meter:
         own = np.vstack([outflow * ~problem.circuit.resistive[:, None], np.zeros(4)])
         charge, spin = own[problem.boundary.body, 0], own[problem.boundary.owner, 1:]
         cells = replace(on_rows, n0=on_rows.n0 - charge, n=on_rows.n - spin)
+        weighted: list[tuple[AnyAssembler, Array]]
         weighted = [(problem.at(self.state).residual, pack(cells))]
         for k, form in self._barriers.items():
             rows = replace(cells, n0=cells.n0 + outflow[k, 0], n=cells.n + outflow[k, 1:])
