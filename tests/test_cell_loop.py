@@ -1,7 +1,6 @@
 """Our loop over the cells, against DOLFINx's own assembly."""
 
 import os
-from pathlib import Path
 
 import dolfinx.fem.petsc
 import dolfinx.jit
@@ -46,11 +45,13 @@ def rows_of(matrix):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_vectors_matrices_and_blocks_are_those_of_dolfinx(kind):
+def test_vectors_matrices_and_blocks_are_those_of_dolfinx(kind, monkeypatch):
+    if kind in ("blocked", "spinless"):
+        monkeypatch.setattr("fem_spin.discrete.assembler._UNROLL_ABOVE", 0)
     problem, equations = at_random(kind)
-    expected = dolfinx.fem.assemble_vector(equations.residual.compiled).array
+    expected = dolfinx.fem.assemble_vector(dolfinx.fem.form(equations.residual.form)).array
     close(equations.residual.vector(np.ones_like(expected)), expected, 1e-13)
-    theirs = dolfinx.fem.petsc.assemble_matrix(equations.jacobian.compiled)
+    theirs = dolfinx.fem.petsc.assemble_matrix(dolfinx.fem.form(equations.jacobian.form))
     theirs.assemble()
     matrix, layout = LinearSolver.of(problem).matrix, problem.layout
     for _ in range(2):  # Some formats are written directly only the second time.
@@ -72,7 +73,7 @@ def test_one_rank_writes_every_cell_directly(kind, monkeypatch):
     monkeypatch.setattr(cell_loop._PETSC, "MatSetValuesBlockedLocal", refuse)
     assert equations.fill(matrix, 1)[0].norm() > 0
     with pytest.raises(PETSc.Error):
-        equations.fill(dolfinx.fem.petsc.create_matrix(equations.jacobian.compiled))
+        equations.fill(dolfinx.fem.petsc.create_matrix(dolfinx.fem.form(equations.jacobian.form)))
 
 
 def test_an_entry_outside_the_pattern_is_refused_not_misplaced():
@@ -96,11 +97,10 @@ def test_a_function_that_needs_transforming_is_refused():
 @pytest.mark.skipif(COMM.size > 1, reason="it damages the cache")
 def test_the_library_is_built_again_if_cut_short_and_a_failure_is_explained(monkeypatch, tmp_path):
     monkeypatch.setitem(dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS, "cache_dir", (tmp_path, ""))
-    source = Path("seven.c")
-    source.write_text("int seven(void) { return 7; }")
+    source = "int seven(void) { return 7; }"
     with monkeypatch.context() as patch, pytest.raises(fs.InputError, match="cannot build"):
         patch.setitem(os.environ, "CC", "false")
-        compile_library(source, [], COMM)
+        compile_library(source, COMM)
     (folder,) = (tmp_path / "fem_spin").iterdir()
-    (folder / "seven.so").write_bytes(b"\x7fELF")
-    assert compile_library(source, [], COMM).seven() == 7
+    (folder / "library.so").write_bytes(b"\x7fELF")
+    assert compile_library(source, COMM).seven() == 7

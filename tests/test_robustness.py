@@ -3,7 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-import dolfinx
 import numpy as np
 import pytest
 from helpers import CURRENTS, V_TH, bar, close, device, refusal, script, solve, summary, write_case
@@ -11,6 +10,7 @@ from petsc4py import PETSc
 
 import fem_spin as fs
 from fem_spin.cli import main
+from fem_spin.discrete import compiler
 from fem_spin.solvers.linear import LinearSolver
 from fem_spin.solvers.potential import conduction
 
@@ -190,13 +190,13 @@ def test_new_values_reuse_forms_and_matrices(monkeypatch):
 
 
 def test_no_value_changes_the_forms_of_the_iterative_path(monkeypatch):
-    compile_form, signatures = dolfinx.fem.form, []
+    kernel_path, signatures = compiler.kernel_path, []
 
     def note(form, **options):
         signatures[-1].add(form.signature())
-        return compile_form(form, **options)
+        return kernel_path(form, **options)
 
-    monkeypatch.setattr("dolfinx.fem.form", note)
+    monkeypatch.setattr(compiler, "kernel_path", note)
     box = valve_box()
     for changed in (
         box,

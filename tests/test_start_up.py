@@ -4,14 +4,13 @@ import sys
 from pathlib import Path
 
 import dolfinx.jit
-import ffcx.compiler
 import pytest
 from helpers import COMM, ROOT, close, device, solve, values_on
 
 import fem_spin as fs
 from fem_spin.device import units
-from fem_spin.discrete import ahead, form_cache
-from fem_spin.discrete.compiler import jit_options
+from fem_spin.discrete import ahead, form_cache, kernel
+from fem_spin.discrete.compiler import kernel_path
 
 pytestmark = pytest.mark.skipif(COMM.size > 1, reason="it starts processes of its own")
 
@@ -46,16 +45,16 @@ def simulation(monkeypatch, tmp_path):
 
 def test_a_jacobian_from_the_second_process_is_the_one_that_is_used(simulation, monkeypatch):
     equations = simulation._problem.equations
-    jacobian, generate = equations.jacobian, ffcx.compiler.compile_ufl_objects
+    jacobian, generate = equations.jacobian, kernel.source
     assert ahead.is_missing(jacobian)
     assert ahead.compile_ahead([jacobian]).wait(120) == 0
     assert not ahead.is_missing(jacobian)
 
-    def all_but_it(forms, **options):
-        assert forms[0] is not jacobian.form
-        return generate(forms, **options)
+    def all_but_it(form, *others, **options):
+        assert form is not jacobian.form
+        return generate(form, *others, **options)
 
-    monkeypatch.setattr(ffcx.compiler, "compile_ufl_objects", all_but_it)
+    monkeypatch.setattr(kernel, "source", all_but_it)
     found = simulation.solve()
     monkeypatch.undo()
     expected = solve(simulation.device)
@@ -65,7 +64,7 @@ def test_a_jacobian_from_the_second_process_is_the_one_that_is_used(simulation, 
 
 def test_the_second_process_passes_over_a_busy_form_and_may_be_missing(simulation, monkeypatch):
     jacobian = simulation._problem.equations.jacobian
-    with form_cache.locked(jit_options(jacobian.form)["cache_dir"]):
+    with form_cache.locked(kernel_path(jacobian.form, unroll=True).parent):
         assert ahead.compile_ahead([jacobian]).wait(120) == 0
     monkeypatch.setattr(sys, "executable", str(Path("no_python").resolve()))
     assert ahead.compile_ahead([jacobian]) is None and ahead.is_missing(jacobian)

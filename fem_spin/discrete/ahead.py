@@ -20,21 +20,21 @@ import basix
 import ffcx
 import ufl
 
-from fem_spin.discrete import form_cache
+from fem_spin.discrete import form_cache, kernel
 from fem_spin.discrete.assembler import Assembler
-from fem_spin.discrete.compiler import FFCX_OPTIONS, jit_options
+from fem_spin.discrete.compiler import FFCX_OPTIONS, kernel_path
 
 # It loads neither MPI nor this package, and is no part of the job.
 _PROGRAM = """
 import contextlib, gc, os, pickle, runpy, sys
 gc.disable()
-from ffcx.codegeneration.jit import compile_forms
-locked = runpy.run_path(sys.argv[1])["locked"]
-parent, compiler, jobs = pickle.load(sys.stdin.buffer)
-for form, options in jobs:
-    with contextlib.suppress(BlockingIOError), locked(options["cache_dir"], wait=False):
-        if os.getppid() == parent:
-            compile_forms([form], options=compiler, **options)
+cache, kernel = map(runpy.run_path, sys.argv[1:])
+parent, options, jobs = pickle.load(sys.stdin.buffer)
+for form, unroll, library in jobs:
+    with contextlib.suppress(BlockingIOError), cache["locked"](library.parent, wait=False):
+        if os.getppid() == parent and not cache["is_whole"](library):
+            text = kernel["source"](form, options, unroll=unroll)
+            kernel["build"](text, kernel["flags"](unroll=unroll), library)
 """
 
 
@@ -68,18 +68,19 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 
 def is_missing(form: Assembler) -> bool:
     """Whether this rank's cache lacks it."""
-    return not form_cache.is_ready(jit_options(form.form, unroll=form.unroll)["cache_dir"])
+    return not form_cache.is_whole(kernel_path(form.form, unroll=form.unroll))
 
 
 def compile_ahead(forms: Sequence[Assembler]) -> subprocess.Popen[bytes] | None:
     """Start a process on these forms, in this order, if that can be done. Call on one rank."""
-    jobs = [(form.form, jit_options(form.form, unroll=form.unroll)) for form in forms]
+    jobs = [(each.form, each.unroll, kernel_path(each.form, unroll=each.unroll)) for each in forms]
     compiler = ffcx.get_options(FFCX_OPTIONS)
-    with suppress(OSError, TypeError, pickle.PickleError), tempfile.TemporaryFile() as task:
+    # A user's term may hold anything, and fail to be pickled in any way.
+    with suppress(Exception), tempfile.TemporaryFile() as task:
         _Pickler(task).dump((os.getpid(), compiler, jobs))
         task.seek(0)
         process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _PROGRAM, form_cache.__file__],
+            [sys.executable, "-P", "-c", _PROGRAM, form_cache.__file__, kernel.__file__],
             stdin=task,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,

@@ -14,7 +14,7 @@ from fem_spin.discrete.nodes import Nodes
 from fem_spin.errors import InputError
 from fem_spin.parallel import Array
 
-# On fewer nodes than this, unrolling a kernel takes the compiler far longer than it saves.
+# On fewer nodes, unrolling a kernel in 2D or 3D takes the compiler far longer than it saves.
 _UNROLL_ABOVE = 2500
 
 
@@ -28,15 +28,11 @@ class Assembler:
             raise InputError("solver.terms", "must integrate over all cells, with c.dx or c.dx0")
         dimension, large = nodes.domain.dimension, nodes.index_map.size_global > _UNROLL_ABOVE
         linear = nodes.cells.shape[1] == dimension + 1
-        self.unroll = unroll and linear and dimension > 1 and large
-
-    @cached_property
-    def compiled(self) -> fem.Form:
-        return compile_form(self.form, self._nodes.comm, unroll=self.unroll)
+        self.unroll = unroll and linear and (large or dimension == 1)
 
     @cached_property
     def _loop(self) -> CellLoop:
-        return CellLoop(self.compiled, self.form, self._nodes)
+        return CellLoop(self.form, self._nodes, unroll=self.unroll)
 
     def like(self, form: ufl.Form) -> "Assembler":
         """Another form over the same cells."""

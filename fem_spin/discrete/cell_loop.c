@@ -1,12 +1,11 @@
-/* Runs a kernel from FFCx over all cells, and adds its results up. See cell_loop.py.
+/* Runs a form's kernel over all cells, and adds its results up. See cell_loop.py.
  * INDEX is PETSc's integer type. */
 
 #include <stddef.h>
 #include <stdint.h>
-#include <string.h>
 
-typedef void Kernel(double *tensor, const double *coefficients, const double *constants,
-                    const double *corners, const int *, const uint8_t *, void *);
+/* It takes some cells side by side: their entry k is at [k * lanes + lane]. */
+typedef void Kernel(double *tensors, const double *inputs, const double *constants);
 typedef int Insert(void *matrix, INDEX, const INDEX *, INDEX, const INDEX *, const double *, int);
 
 /* An array in which each cell has `count` dofs, with `width` values at each. */
@@ -21,96 +20,120 @@ typedef struct {
     Kernel *kernel;
     const double *constants;
     const Array *inputs;
-    ptrdiff_t input_count, cells;
-    double *gathered, *tensor; /* room for one cell */
+    ptrdiff_t input_count, cells, lanes;
+    double *gathered, *tensors; /* room for the kernel */
 } Form;
 
 /* Its first `rows` rows and columns can be written directly, as blocks in compressed rows.
- * With `picks`, it takes only those rows and columns of the cell's tensor. */
+ * Of a cell's tensor it takes the rows and columns `first`, `first + step`, and so on. */
 typedef struct {
     Array array;
     void *handle;
-    ptrdiff_t rows;
+    ptrdiff_t first, step, rows;
     const INDEX *starts, *columns;
-    const int32_t *picks;
-    INDEX *places; /* room for one number for each row */
+    uint8_t *hints; /* where in its row each block of each cell was last found */
 } Matrix;
 
-static void tabulate(const Form *form, ptrdiff_t cell, ptrdiff_t size)
+/* Runs the kernel on the cells from `first` on, and gives their number. Spare lanes repeat one. */
+static ptrdiff_t tabulate(const Form *form, ptrdiff_t first)
 {
+    const ptrdiff_t lanes = form->lanes, left = form->cells - first;
     double *restrict to = form->gathered;
-    for (const Array *input = form->inputs; input < form->inputs + form->input_count; input++)
-        for (ptrdiff_t i = 0, count = input->count, width = input->width; i < count; i++) {
-            const double *from = input->values + input->dofs[cell * count + i] * width;
-            for (ptrdiff_t k = 0; k < width; k++)
-                *to++ = from[k];
-        }
-    memset(form->tensor, 0, size * sizeof(double));
-    const double *coefficients = form->gathered + form->inputs->count * form->inputs->width;
-    form->kernel(form->tensor, coefficients, form->constants, form->gathered, NULL, NULL, NULL);
+    for (const Array *input = form->inputs; input < form->inputs + form->input_count; input++) {
+        const ptrdiff_t count = input->count, width = input->width;
+        for (ptrdiff_t i = 0; i < count; i++, to += width * lanes)
+            for (ptrdiff_t lane = 0; lane < lanes; lane++) {
+                const ptrdiff_t cell = first + (lane < left ? lane : 0);
+                const double *from = input->values + input->dofs[cell * count + i] * width;
+                for (ptrdiff_t k = 0; k < width; k++)
+                    to[k * lanes + lane] = from[k];
+            }
+    }
+    form->kernel(form->tensors, form->gathered, form->constants);
+    return left < lanes ? left : lanes;
 }
 
 void add_to_vector(const Form *form, const Array *vector)
 {
-    const ptrdiff_t count = vector->count, width = vector->width;
-    for (ptrdiff_t cell = 0; cell < form->cells; cell++) {
-        tabulate(form, cell, count * width);
-        for (ptrdiff_t i = 0; i < count; i++) {
-            double *to = vector->values + vector->dofs[cell * count + i] * width;
-            for (ptrdiff_t k = 0; k < width; k++)
-                to[k] += form->tensor[i * width + k];
-        }
-    }
+    const ptrdiff_t count = vector->count, width = vector->width, lanes = form->lanes;
+    for (ptrdiff_t first = 0; first < form->cells; first += lanes)
+        for (ptrdiff_t lane = 0, used = tabulate(form, first); lane < used; lane++)
+            for (ptrdiff_t i = 0; i < count; i++) {
+                double *to = vector->values + vector->dofs[(first + lane) * count + i] * width;
+                for (ptrdiff_t k = 0; k < width; k++)
+                    to[k] += form->tensors[(i * width + k) * lanes + lane];
+            }
+}
+
+static INDEX search(const INDEX *columns, INDEX length, INDEX wanted)
+{
+    INDEX place = 0;
+    for (INDEX half; (half = length / 2); length -= half)
+        place += columns[place + half] <= wanted ? half : 0;
+    return place;
 }
 
 /* Finds the block of each pair of the cell's dofs. Gives 0 if one cannot be written directly. */
-static int locate(const Matrix *matrix, const int32_t *dofs, double **blocks)
+static int locate(const Matrix *matrix, ptrdiff_t cell, double **restrict blocks)
 {
     const ptrdiff_t count = matrix->array.count, area = matrix->array.width * matrix->array.width;
-    const INDEX *restrict columns = matrix->columns;
-    INDEX *restrict places = matrix->places;
-    for (ptrdiff_t i = 0; i < count; i++)
+    const int32_t *dofs = matrix->array.dofs + cell * count;
+    uint8_t *restrict hint = matrix->hints + cell * count * count;
+    for (ptrdiff_t i = 0; i < count; i++) {
         if (dofs[i] >= matrix->rows)
             return 0;
-    for (ptrdiff_t i = 0; i < count; i++) {
-        const INDEX start = matrix->starts[dofs[i]], end = matrix->starts[dofs[i] + 1];
-        for (INDEX k = start; k < end; k++)
-            places[columns[k]] = k;
-        for (ptrdiff_t j = 0; j < count; j++) {
-            const INDEX place = places[dofs[j]];
-            if (place < start || place >= end) /* It is left over from another row. */
-                return 0;
-            *blocks++ = matrix->array.values + place * area;
+        const INDEX start = matrix->starts[dofs[i]], length = matrix->starts[dofs[i] + 1] - start;
+        const INDEX *columns = matrix->columns + start;
+        double *row = matrix->array.values + start * area;
+        for (ptrdiff_t j = 0; j < count; j++, hint++) {
+            INDEX place = *hint;
+            if (place >= length || columns[place] != dofs[j]) {
+                *hint = place = search(columns, length, dofs[j]);
+                if (!length || columns[place] != dofs[j])
+                    return 0;
+            }
+            *blocks++ = row + place * area;
         }
     }
     return 1;
 }
 
-/* The tensor is stored by rows, and PETSc's blocks by columns. */
-static inline void add_blocks(double **blocks, const double *restrict tensor, ptrdiff_t count,
+/* Where a cell's tensor is: its entry (i, j) is at `start[i * down + j * across]`. */
+typedef struct {
+    const double *start;
+    ptrdiff_t down, across;
+} Tensor;
+
+/* PETSc stores each block by columns. */
+static inline void add_blocks(double **blocks, Tensor tensor, ptrdiff_t count,
                               const ptrdiff_t width)
 {
     for (ptrdiff_t i = 0; i < count; i++)
         for (ptrdiff_t j = 0; j < count; j++) {
             double *restrict to = *blocks++;
-            const double *from = tensor + (i * count * width + j) * width;
+            const double *from = tensor.start + (i * tensor.down + j * tensor.across) * width;
+#pragma GCC unroll 5
             for (ptrdiff_t b = 0; b < width; b++)
+#pragma GCC unroll 5
                 for (ptrdiff_t a = 0; a < width; a++)
-                    to[b * width + a] += from[a * count * width + b];
+                    to[b * width + a] += from[a * tensor.down + b * tensor.across];
         }
 }
 
-static int add_cell(const Matrix *matrix, ptrdiff_t cell, const double *tensor, Insert *insert,
-                    int adding)
+static int add_cell(const Matrix *matrix, ptrdiff_t cell, Tensor tensor, Insert *insert, int adding)
 {
-    const ptrdiff_t count = matrix->array.count, width = matrix->array.width;
+    const ptrdiff_t count = matrix->array.count, width = matrix->array.width, side = count * width;
     const int32_t *dofs = matrix->array.dofs + cell * count;
     double *blocks[count * count];
-    if (!locate(matrix, dofs, blocks)) {
+    if (!locate(matrix, cell, blocks)) {
         INDEX wide[count];
+        double packed[side * side];
         for (ptrdiff_t i = 0; i < count; i++)
             wide[i] = dofs[i];
-        return insert(matrix->handle, count, wide, count, wide, tensor, adding);
+        for (ptrdiff_t i = 0; i < side; i++)
+            for (ptrdiff_t j = 0; j < side; j++)
+                packed[i * side + j] = tensor.start[i * tensor.down + j * tensor.across];
+        return insert(matrix->handle, count, wide, count, wide, packed, adding);
     }
     switch (width) { /* A constant width lets the compiler unroll. */
     case 1: add_blocks(blocks, tensor, count, 1); break;
@@ -125,20 +148,15 @@ static int add_cell(const Matrix *matrix, ptrdiff_t cell, const double *tensor, 
 int add_to_matrices(const Form *form, const Matrix *matrices, ptrdiff_t matrix_count,
                     Insert *insert, int adding)
 {
-    const ptrdiff_t side = matrices->array.count * matrices->array.width;
-    for (ptrdiff_t cell = 0; cell < form->cells; cell++) {
-        tabulate(form, cell, side * side);
-        int error = add_cell(matrices, cell, form->tensor, insert, adding);
-        for (const Matrix *part = matrices + 1; !error && part < matrices + matrix_count; part++) {
-            const ptrdiff_t count = part->array.count;
-            double picked[count * count];
-            for (ptrdiff_t i = 0; i < count; i++)
-                for (ptrdiff_t j = 0; j < count; j++)
-                    picked[i * count + j] = form->tensor[part->picks[i] * side + part->picks[j]];
-            error = add_cell(part, cell, picked, insert, adding);
-        }
-        if (error)
-            return error;
-    }
+    const ptrdiff_t lanes = form->lanes, row = matrices->array.count * matrices->array.width * lanes;
+    for (ptrdiff_t first = 0; first < form->cells; first += lanes)
+        for (ptrdiff_t lane = 0, used = tabulate(form, first); lane < used; lane++)
+            for (const Matrix *matrix = matrices; matrix < matrices + matrix_count; matrix++) {
+                const double *start = form->tensors + lane + matrix->first * (row + lanes);
+                const Tensor tensor = {start, matrix->step * row, matrix->step * lanes};
+                const int error = add_cell(matrix, first + lane, tensor, insert, adding);
+                if (error)
+                    return error;
+            }
     return 0;
 }

@@ -2,12 +2,8 @@
 
 import ctypes
 import hashlib
-import os
 import platform
-import shlex
-import subprocess
 import sys
-import sysconfig
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -21,34 +17,18 @@ import numpy as np
 import ufl
 from dolfinx import fem, jit
 
-from fem_spin.discrete import form_cache
+from fem_spin.discrete import form_cache, kernel
 from fem_spin.errors import InputError
 from fem_spin.memory import out_of_memory
 from fem_spin.parallel import anywhere, on_root, together
 
-# Unrolling a degree-1 kernel lets the compiler drop its many products with zero, which halves
-# the time of assembly. Nothing here reorders sums or depends on the processor.
-_UNROLLED = [
-    "-O3",
-    "-g0",
-    "-fno-tree-vectorize",
-    "--param=max-completely-peeled-insns=100000",
-    "--param=max-completely-peel-times=64",
-    "-fno-signed-zeros",
-    "-ffinite-math-only",
-    "-fno-math-errno",
-    "-fno-trapping-math",
-]
-
-
 FFCX_OPTIONS: dict[str, Any] = {"scalar_type": np.float64}  # as DOLFINx sets them
 
 
-def jit_options(source: Any, *, unroll: bool = False) -> dict[str, Any]:
-    """For a form, or an expression with its points. Each has a `cache_dir` of its own."""
-    options = jit.get_options({"cffi_extra_compile_args": _UNROLLED} if unroll else None)
-    name = ffcx.naming.compute_signature([source], f"{sys.version} {unroll}")[:32]
-    return options | {"cache_dir": Path(options["cache_dir"]) / "fem_spin" / name}
+def _folder(*signature: object) -> Path:
+    """Each thing that is compiled has one of its own."""
+    name = hashlib.sha256(repr(signature).encode()).hexdigest()[:32]
+    return Path(jit.get_options()["cache_dir"]) / "fem_spin" / name
 
 
 def _provide(
@@ -74,25 +54,26 @@ def _provide(
 
 
 @contextmanager
-def _cached(source: Any, comm: MPI.Comm, *, unroll: bool = False) -> Iterator[dict[str, Any]]:
+def _cached(source: Any, comm: MPI.Comm) -> Iterator[dict[str, Any]]:
     """Gives the options that load it, once every rank's cache has it."""
-    options = jit_options(source, unroll=unroll)
+    folder = _folder(ffcx.naming.compute_signature([source], sys.version))
+    options = jit.get_options() | {"cache_dir": folder}
     build = partial(jit.ffcx_jit, MPI.COMM_SELF, source, FFCX_OPTIONS, options)
-    _provide(options["cache_dir"], partial(form_cache.is_ready, options["cache_dir"]), build, comm)
+    _provide(folder, partial(form_cache.is_ready, folder), build, comm)
     try:
         yield options
     except Exception as error:
         # DOLFINx raises on every rank if loading fails on one.
         if out_of_memory(error) or (comm.size > 1 and "JIT" not in str(error)):
             raise
-        if reason := on_root(comm, partial(form_cache.explain, options["cache_dir"], error)):
+        if reason := on_root(comm, partial(form_cache.explain, folder, error)):
             raise InputError("", reason) from None
         raise
 
 
-def compile_form(form: ufl.Form, comm: MPI.Comm, *, unroll: bool = False) -> fem.Form:
-    """Compile `form`, or load it from the cache. Collective."""
-    with _cached(form, comm, unroll=unroll) as options:
+def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
+    """Compile `form` for DOLFINx to assemble, or load it from the cache. Collective."""
+    with _cached(form, comm) as options:
         return fem.form(form, jit_options=options)
 
 
@@ -102,18 +83,34 @@ def compile_expression(expression: Any, points: Any, comm: MPI.Comm) -> fem.Expr
         return fem.Expression(expression, points, comm=comm, jit_options=options)
 
 
-def compile_library(source: Path, flags: list[str], comm: MPI.Comm) -> ctypes.CDLL:
-    """Compile a file of C with the compiler of the forms, or load it from the cache. Collective."""
-    name = hashlib.sha256(source.read_bytes() + f"{flags} {platform.machine()}".encode())
-    folder = Path(jit.get_options()["cache_dir"]) / "fem_spin" / name.hexdigest()[:32]
-    library, unfinished = folder / f"{source.stem}.so", folder / f"{os.getpid()}.part"
+def _load(library: Path, text: Callable[[], str], speed: list[str], comm: MPI.Comm) -> ctypes.CDLL:
+    is_ready = partial(form_cache.is_whole, library)
 
     def build() -> None:
-        compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
-        command = [*compiler, "-O2", "-fPIC", "-shared", *flags, str(source), f"-o{unfinished}"]
-        if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
-            raise OSError(done.stderr)
-        unfinished.replace(library)
+        if not is_ready():  # Whoever held the lock may have built it.
+            kernel.build(text(), speed, library)
 
-    _provide(folder, lambda: library.exists() and form_cache.is_whole(library), build, comm)
-    return ctypes.CDLL(str(library))
+    _provide(library.parent, is_ready, build, comm)
+    try:
+        with together(comm):
+            return ctypes.CDLL(str(library))
+    except OSError as error:
+        raise InputError("", form_cache.explain(library.parent, error) or str(error)) from None
+
+
+def compile_library(text: str, comm: MPI.Comm) -> ctypes.CDLL:
+    """Compile C, or load it from the cache. Collective."""
+    return _load(_folder(text, platform.machine()) / "library.so", lambda: text, ["-O2"], comm)
+
+
+def kernel_path(form: ufl.Form, *, unroll: bool) -> Path:
+    """Where the cache keeps the kernel of a form over cells, for this kind of processor."""
+    recipe = Path(kernel.__file__).read_text(), kernel.DRIVER.read_text(), platform.machine()
+    name = ffcx.naming.compute_signature([form], str(ffcx.get_options(FFCX_OPTIONS)))
+    return _folder(name, kernel.flags(unroll=unroll), recipe) / "kernel.so"
+
+
+def compile_kernel(form: ufl.Form, comm: MPI.Comm, *, unroll: bool) -> ctypes.CDLL:
+    """Compile that kernel, or load it from the cache. Collective."""
+    text = partial(kernel.source, form, ffcx.get_options(FFCX_OPTIONS), unroll=unroll)
+    return _load(kernel_path(form, unroll=unroll), text, kernel.flags(unroll=unroll), comm)

@@ -19,8 +19,11 @@ _ELSEWHERE = "Set XDG_CACHE_HOME to a writable folder with some free space"
 
 def is_whole(library: Path) -> bool:
     """Whether a library is all there. Loading one that is cut short would crash the process."""
-    with library.open("rb") as file:
-        header = file.read(64)
+    try:
+        with library.open("rb") as file:
+            header = file.read(64)
+    except OSError:
+        return False
     if sys.platform != "linux" or len(header) < 64:
         return len(header) == 64
     # A 64-bit ELF file ends with its table of sections.

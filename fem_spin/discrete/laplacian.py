@@ -35,7 +35,7 @@ class Laplacian:
         u, v = ufl.TrialFunction(nodes.space), ufl.TestFunction(nodes.space)
         weight = self._electric * c.lambda2 + self._weight
         self._form = Assembler(weight * ufl.dot(ufl.grad(u), ufl.grad(v)) * c.dx, nodes)
-        self.pattern = Pattern(nodes)
+        self.pattern = Pattern(nodes.space)
 
     def assemble(self, weight: Array | float = 0.0, *, electric: float = 0.0) -> PETSc.Mat:
         """A new matrix, with no boundary condition."""

@@ -82,12 +82,12 @@ class Layout:
         """The UFL vector on the space that has this n0, these stored components and this V."""
         return ufl.as_vector([n0, *(spin[k] for k in range(self.spins)), V])
 
-    def in_cell(self, component: int) -> Array:
+    def in_cell(self, component: int) -> range:
         """Where n0, or from 1 on a stored spin component, is among the unknowns of a cell."""
-        nodes = np.arange(self.space.element.space_dimension // self.width, dtype=np.int32)
+        nodes = self.space.element.space_dimension // self.width
         if not self.mixed:
-            return nodes * self.width + component
-        return len(nodes) + 3 * nodes + component - 1 if component else nodes
+            return range(component, self.width * nodes, self.width)
+        return range(nodes + component - 1, 4 * nodes, 3) if component else range(nodes)
 
     def _flat(self, rows: Array) -> Array:
         if not self.mixed:

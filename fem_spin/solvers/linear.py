@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
-import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
 from fem_spin.discrete.fields import Step
+from fem_spin.discrete.pattern import Pattern
 from fem_spin.discrete.problem import Problem
 from fem_spin.errors import InputError
 from fem_spin.memory import out_of_memory
@@ -71,10 +71,17 @@ def _scale(problem: Problem, scaling: Scaling, matrix: PETSc.Mat) -> None:
 
 
 def _blank(problem: Problem, kind: str) -> PETSc.Mat:
-    """A matrix for the Jacobian. Interfaces add entries later, which a copied pattern forbids."""
-    if kind == "baij" and not problem.layout.mixed and not problem.device.interfaces:
-        return problem.equations.laplacian.pattern.blank(problem.layout.width)
-    return dolfinx.fem.petsc.create_matrix(problem.equations.jacobian.compiled, kind)
+    """A matrix for the Jacobian, in any of PETSc's formats."""
+    layout = problem.layout
+    if layout.mixed:
+        matrix = Pattern(layout.space).blank()
+    else:
+        matrix = problem.equations.laplacian.pattern.blank(layout.width)
+    if matrix.getType() not in (kind, f"seq{kind}", f"mpi{kind}"):
+        maps, matrix = matrix.getLGMap(), matrix.convert(kind, PETSc.Mat())
+        matrix.setLGMap(*maps)
+        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+    return matrix
 
 
 class LinearSolver:
