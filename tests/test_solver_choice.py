@@ -9,6 +9,7 @@ from helpers import COMM, bar, close, device, solve
 import fem_spin as fs
 from fem_spin.discrete import discretisation
 from fem_spin.solvers import presets
+from fem_spin.solvers.choice import factorises
 from fem_spin.solvers.linear import LinearSolver
 
 
@@ -58,7 +59,7 @@ def test_lu_takes_over_in_2d_wherever_multigrid_fails(work, all_are_large, monke
     close(
         WORK[work](simulation), WORK[work](fs.Simulation(strip(), fs.Solver(linear="direct"))), 1e-7
     )
-    assert simulation._problem.direct
+    assert factorises(simulation._problem)
 
 
 def test_lu_takes_over_from_an_auxiliary_solve(all_are_large, monkeypatch):

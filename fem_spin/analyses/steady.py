@@ -25,6 +25,7 @@ from fem_spin.parallel import Array, anywhere
 from fem_spin.results.integrals import flux_form, spin_form
 from fem_spin.results.measure import measure, with_checks
 from fem_spin.results.solution import Solution
+from fem_spin.solvers.choice import turn_to_lu
 from fem_spin.solvers.extrapolation import Trail
 from fem_spin.solvers.linear import LinearSolver
 from fem_spin.solvers.outcome import Effort, Outcome
@@ -89,10 +90,10 @@ def _with_any_solver(problem: Problem, target: Array, near: State | None) -> Out
     try:
         outcome = solve_steady(problem, target, near)
     except ConvergenceError:
-        if not problem.discretisation.turn_to_lu():
+        if not turn_to_lu(problem):
             raise
         return solve_steady(problem, target, near)
-    if outcome.failure and problem.discretisation.turn_to_lu():
+    if outcome.failure and turn_to_lu(problem):
         again = solve_steady(problem, target, near)
         return replace(again, effort=outcome.effort + again.effort)
     return outcome

@@ -23,6 +23,9 @@ class Cache:
         found: T = self._entries[name][1]
         return found
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._entries
+
     def passing[T](self, name: str, sources: tuple[Any, ...], make: Callable[[], T]) -> T:
         """Like `get`, for something large that is not worth keeping through a solve."""
         self._passing.add(name)

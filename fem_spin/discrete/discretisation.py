@@ -22,7 +22,7 @@ from fem_spin.mesh.domain import Domain
 from fem_spin.mesh.file import MeshFile
 from fem_spin.mesh.meshing import Meshing
 from fem_spin.mesh.plan import Plan
-from fem_spin.parallel import anywhere, log, on_root, together
+from fem_spin.parallel import anywhere, on_root, together
 
 # LU is the faster in 1D, and otherwise up to so many nodes in all, or across a stack.
 _DIRECT_NODES = 2500
@@ -134,14 +134,6 @@ class Discretisation:
         made = cls(domain, solver, limits, comm, varies=varies(device), probed=probed)
         made.meshing = meshing
         return made
-
-    def turn_to_lu(self) -> bool:
-        """Factorise from now on, if LU stands by and has not yet taken over. Call on all ranks."""
-        if self.direct or not self.lu_stands_by:
-            return False
-        log.info("    the multigrid solver does not suit this problem; going on with LU")
-        self.direct = True
-        return True
 
     @cached_property
     def recipe(self) -> "Recipe":

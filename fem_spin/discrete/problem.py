@@ -107,11 +107,6 @@ class Problem:
         self.junctions = Junctions(boundary, self.operators, self.scales) if boundary.seam else None
         self.surface = Surface(self.operators, boundary.screens) if boundary.has_screens else None
 
-    @property
-    def direct(self) -> bool:
-        """Whether linear systems are factorised."""
-        return self.discretisation.direct
-
     def _barriers(self) -> dict[int, BarrierForms]:
         boundary, conducting = self.boundary, self.table.conducting
         special = np.flatnonzero(boundary.tunnels | boundary.driven)
@@ -158,8 +153,7 @@ class Problem:
         )
         count = max(needed, possible, like.layout.spins if like else 0)
         # Small problems always store three, so that they all share their forms.
-        small = self.direct and not self.discretisation.lu_stands_by
-        count = 3 if count > 1 or mixed or small else count
+        count = 3 if count > 1 or mixed or self.discretisation.direct else count
         layout = self.cache.get(
             "layout", (count,), lambda: Layout(self.nodes, mixed=mixed, spins=count)
         )
@@ -301,5 +295,5 @@ class Problem:
             "%dD, %s cells, %s unknowns on %d rank(s); %s, degree %d; %s space, %s linear solver",
             *(self.domain.dimension, f"{cells:,}", f"{self.unknowns:,}", self.comm.size),
             *("fitted" if self.fitted else "galerkin", self.solver.degree),
-            *(self.layout.name, "direct" if self.direct else "iterative"),
+            *(self.layout.name, "direct" if self.discretisation.direct else "iterative"),
         )

@@ -15,6 +15,7 @@ from fem_spin.results.coverage import coverage
 from fem_spin.results.definiteness import least_conductance, positive_definiteness
 from fem_spin.results.material_checks import material_checks
 from fem_spin.results.resolution import resolution
+from fem_spin.solvers.choice import factorises
 
 type Report = tuple[dict[str, Any], list[str]]
 
@@ -99,7 +100,7 @@ def conservation(problem: Problem, balance: Balance, largest: float) -> Report:
     advice = "Remove any PETSc options, and look for badly shaped cells."
     if problem.solver.nonlinear != "newton":
         advice = 'Try nonlinear = "newton" under [solver].'
-    elif not problem.direct:
+    elif not factorises(problem):
         advice = 'Try linear = "direct" under [solver].'
     return report, [
         f"The currents miss a zero sum by {report['imbalance']:.2g} {problem.scales.unit('A')}, "

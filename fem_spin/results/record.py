@@ -23,6 +23,7 @@ from fem_spin.forms import Term
 from fem_spin.mesh.file import MeshFile
 from fem_spin.parallel import on_root
 from fem_spin.physics.field import FREE_G_FACTOR
+from fem_spin.solvers.choice import factorises
 from fem_spin.version import __version__
 
 
@@ -95,7 +96,7 @@ def facts(problem: Problem) -> dict[str, Any]:
         "unknowns": problem.unknowns,
         "ranks": problem.comm.size,
         "space": problem.layout.name,
-        "linear_solver": "direct" if problem.direct else "iterative",
+        "linear_solver": "direct" if factorises(problem) else "iterative",
         "current_unit": problem.scales.unit("A"),
         "resistance_unit": problem.scales.resistance_unit,
         "torque_unit": problem.scales.unit("J"),

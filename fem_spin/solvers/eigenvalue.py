@@ -11,6 +11,7 @@ from fem_spin.discrete.problem import Problem
 from fem_spin.errors import ConvergenceError, InputError
 from fem_spin.forms import terms
 from fem_spin.solvers import presets
+from fem_spin.solvers.choice import factorises
 from fem_spin.solvers.options import publish
 
 
@@ -50,7 +51,7 @@ def least_eigenvalue(problem: Problem) -> float | None:
     # The spectrum fills an interval and is dense at its lower end, where LOBPCG's estimate
     # settles long before its vector does. The error of the value is about the tolerance squared.
     inverse: dict[str, Any] = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-    if not problem.direct:
+    if not factorises(problem):
         inverse = presets.SYMMETRIC_MULTIGRID | presets.coarsening(problem.nodes)
     options: dict[str, Any] = {
         "eps_type": "lobpcg",

@@ -17,6 +17,7 @@ from fem_spin.memory import out_of_memory
 from fem_spin.parallel import anywhere
 from fem_spin.solvers import preconditioner, presets
 from fem_spin.solvers.border import Border, across_rim, add_leaks
+from fem_spin.solvers.choice import factorises
 from fem_spin.solvers.options import publish
 from fem_spin.solvers.scaling import Scaling
 from fem_spin.solvers.voltages import Elimination, UnknownVoltages
@@ -41,7 +42,9 @@ def _options(problem: Problem, overrides: dict[str, Any]) -> dict[str, Any]:
         krylov |= presets.LEAN_KRYLOV
     krylov |= presets.BEFORE_LU if problem.discretisation.lu_stands_by else {}
     options = (
-        presets.NEWTON | (presets.direct(problem.nodes) if problem.direct else krylov) | overrides
+        presets.NEWTON
+        | (presets.direct(problem.nodes) if factorises(problem) else krylov)
+        | overrides
     )
     factoriser = options.get("pc_factor_mat_solver_type", "petsc")
     blocked = options["pc_type"] in _BLOCKED and factoriser in ("petsc", "mumps")
@@ -88,7 +91,7 @@ class LinearSolver:
     """Has room for one Jacobian. `scaling` says which one it holds. Collective."""
 
     def __init__(self, problem: Problem) -> None:
-        self.overrides, self.direct = problem.solver.overrides(), problem.direct
+        self.overrides, self.direct = problem.solver.overrides(), factorises(problem)
         options = _options(problem, self.overrides)
         self.prefix = publish(self, options)
         self.scaling: Scaling | None = None
@@ -127,7 +130,7 @@ class LinearSolver:
     @classmethod
     def of(cls, problem: Problem) -> "LinearSolver":
         """The one that all problems with these equations share."""
-        sources = problem.equations, problem.direct
+        sources = problem.equations, factorises(problem)
         return problem.cache.get("linear solver", sources, lambda: cls(problem))
 
     def hold(self, problem: Problem, scaling: Scaling) -> None:

@@ -9,6 +9,7 @@ from fem_spin.discrete.problem import Problem
 from fem_spin.errors import ConvergenceError
 from fem_spin.parallel import Array, total
 from fem_spin.solvers.border import Border
+from fem_spin.solvers.choice import factorises, turn_to_lu
 from fem_spin.solvers.linear import LinearSolver
 from fem_spin.solvers.scaling import Scaling
 from fem_spin.solvers.voltages import Elimination, UnknownVoltages
@@ -44,7 +45,7 @@ class Linearisation:
         )
 
     def _solve(self, load: Array, tolerance: float, transposed: bool) -> Array:
-        if self.problem.direct and not self.solver.direct:
+        if factorises(self.problem) and not self.solver.direct:
             return Linearisation(self.problem, self.scaling)._solve(load, tolerance, transposed)
         self.assemble()
         ksp, (x, b) = self.solver.ksp, self.solver.matrix.createVecs()
@@ -53,10 +54,10 @@ class Linearisation:
         with self.solver.blaming_options():
             (ksp.solveTranspose if transposed else ksp.solve)(b, x)
         ksp.rtol = kept
-        self.solver.side_steps += 0 if self.problem.direct else ksp.getIterationNumber()
+        self.solver.side_steps += 0 if factorises(self.problem) else ksp.getIterationNumber()
         if ksp.getConvergedReason() < 0:
             self.solver.reset()
-            if self.problem.discretisation.turn_to_lu():
+            if turn_to_lu(self.problem):
                 return self._solve(load, tolerance, transposed)
             raise ConvergenceError(
                 'a linearised solve failed. Try linear = "direct" under [solver]'
@@ -82,7 +83,7 @@ class Linearisation:
         if not (unknown := self.solver.voltages):
             return None
         elimination = unknown.eliminate(lambda load: self._fields(load, tolerance))
-        if tolerance <= _ELIMINATION and not self.problem.direct:
+        if tolerance <= _ELIMINATION and not factorises(self.problem):
             self.solver.lender = self.scaling.point(), elimination
         return unknown, elimination
 

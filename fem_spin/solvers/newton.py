@@ -12,6 +12,7 @@ from fem_spin.discrete.problem import Problem
 from fem_spin.errors import ConvergenceError
 from fem_spin.parallel import anywhere, largest, largest_each, log
 from fem_spin.solvers import update
+from fem_spin.solvers.choice import factorises, turn_to_lu
 from fem_spin.solvers.linear import LinearSolver
 from fem_spin.solvers.linearisation import Linearisation
 from fem_spin.solvers.outcome import Effort, Outcome
@@ -79,7 +80,7 @@ class _Iteration:
             self._linear = Linearisation.at(problem, state, shift)
         self._residual = problem.residual(state, self.step)
         f.array[:] = self._scaled = self._linear.scaled(self._residual)
-        if self.rule.met and not problem.direct and self._extra % 2 == 0:
+        if self.rule.met and not factorises(problem) and self._extra % 2 == 0:
             # What is left to balance is at the dense nodes, and the others' rounding would hide it.
             # They get every second turn, in case some of it is theirs.
             f.array[:] *= self._linear.scaling.significance > 0.5
@@ -114,7 +115,7 @@ class _Iteration:
         A faint spin can be far under the tolerance, where a Krylov solve neglects it.
         """
         problem, sizes = self.problem, []
-        if problem.direct or not problem.layout.spins:
+        if factorises(problem) or not problem.layout.spins:
             return 0.0
         rounding = _FAINTEST * (1e-3 + largest(problem.comm, np.abs(self.state.V)))
         moved, spin = (
@@ -245,8 +246,8 @@ class Newton:
                 reason, more = self._run(iteration)
             effort += more
         if reason == _REASON.DIVERGED_LINEAR_SOLVE and not solver.direct:
-            problem.discretisation.turn_to_lu()
-            if problem.direct:
+            turn_to_lu(problem)
+            if factorises(problem):
                 again = Newton.of(problem).solve(problem, start, step, predicted)
                 return replace(again, effort=effort + again.effort)
         # SNES can call itself converged for reasons of its own, which we do not accept.

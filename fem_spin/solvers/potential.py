@@ -11,17 +11,20 @@ from fem_spin.discrete.coefficients import evaluate
 from fem_spin.discrete.fields import State
 from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array, largest, together
+from fem_spin.solvers.choice import factorises
 from fem_spin.solvers.scalar import ScalarSolver
 
 
 def _solver(problem: Problem, matrix: PETSc.Mat, tolerance: float) -> ScalarSolver:
     fixed = problem.fixed.electrodes
-    return ScalarSolver(problem.nodes, matrix, fixed, direct=problem.direct, tolerance=tolerance)
+    return ScalarSolver(
+        problem.nodes, matrix, fixed, direct=factorises(problem), tolerance=tolerance
+    )
 
 
 def electrostatics(problem: Problem) -> ScalarSolver:
     """Solves Poisson's equation with the potential given at the contacts. Collective."""
-    sources = problem.operators, problem.fixed, problem.direct
+    sources = problem.operators, problem.fixed, factorises(problem)
     return problem.cache.get(
         "electrostatics", sources, lambda: _solver(problem, problem.operators.poisson, 1e-13)
     )
@@ -32,7 +35,9 @@ def conduction(problem: Problem, state: State, tolerance: float) -> ScalarSolver
     conductivity = problem.operators.conductivity(state.n0)
     matrix = problem.operators.stiffness(conductivity + 1e-13 * largest(problem.comm, conductivity))
     solver = problem.cache.get(
-        "conduction", (problem.fixed, problem.direct), lambda: _solver(problem, matrix, tolerance)
+        "conduction",
+        (problem.fixed, factorises(problem)),
+        lambda: _solver(problem, matrix, tolerance),
     )
     if solver.matrix is not matrix:
         solver.update(matrix, tolerance)

@@ -10,6 +10,7 @@ from fem_spin.discrete.fields import STEADY, State
 from fem_spin.discrete.problem import Problem
 from fem_spin.errors import ConvergenceError
 from fem_spin.parallel import Array, largest, log
+from fem_spin.solvers.choice import factorises
 from fem_spin.solvers.equilibrium import density_at_rest, equilibrium_potential
 from fem_spin.solvers.extrapolation import Prediction
 from fem_spin.solvers.linearisation import Linearisation
@@ -40,14 +41,14 @@ def state_at_rest(
         problem.islands & (not one_level),
     )
     if problem.self_consistent:
-        tolerance = 1e-9 if exact or problem.direct else 0.1
+        tolerance = 1e-9 if exact or factorises(problem) else 0.1
         V = equilibrium_potential(
             problem.operators,
             problem.occupation,
             (boundary.owner >= 0) | boundary.screens,
             V,
             neutral=islands,
-            direct=problem.direct,
+            direct=factorises(problem),
             tolerance=tolerance,
         )
     n0 = np.where(
@@ -188,7 +189,7 @@ def describe_failure(problem: Problem, target: Array, outcome: Outcome) -> str:
         advice = ['nonlinear = "newton", or a run in time with short steps']
     if not problem.fitted and problem.solver.nonlinear == "newton":
         advice.append('scheme = "fitted" at degree 1')
-    if not problem.direct:
+    if not factorises(problem):
         advice.append('linear = "direct"')
     if problem.solver.overrides():
         advice.insert(0, "a run without your PETSc options")

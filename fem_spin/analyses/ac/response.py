@@ -17,6 +17,7 @@ from fem_spin.discrete.problem import Problem
 from fem_spin.errors import ConvergenceError
 from fem_spin.files.table import Row
 from fem_spin.parallel import Array
+from fem_spin.solvers.choice import factorises
 from fem_spin.solvers.harmonic import solve_harmonic
 from fem_spin.solvers.potential import impose
 
@@ -30,7 +31,7 @@ class SmallSignal:
     def __init__(self, problem: Problem, state: State, contact: str) -> None:
         self._problem, self._meter = problem, Meter(problem, state)
         self._quantities, zeros = Quantities(self._meter), problem.zeros()
-        self._tolerance = _DIRECT_TOLERANCE if problem.direct else _ITERATIVE_TOLERANCE
+        self._tolerance = _DIRECT_TOLERANCE if factorises(problem) else _ITERATIVE_TOLERANCE
         self._rounding = 0.0  # of the last response, relative
         self._index = problem.boundary.names.index(contact)
         unit = np.eye(len(zeros.voltages))[self._index]
@@ -72,7 +73,7 @@ class SmallSignal:
         """Under these, a scaled conductance is rounding, or what an iterative solve leaves."""
         problem = self._problem
         rounding = self._meter.floors * ~problem.boundary.driven / problem.scales.voltage
-        share = max(self._rounding, 1e-15 if problem.direct else self._tolerance)
+        share = max(self._rounding, 1e-15 if factorises(problem) else self._tolerance)
         return np.asarray(abs(self._quantities.closure) @ rounding + share * abs(admittances))
 
     def row(self, frequency: float) -> Row:
