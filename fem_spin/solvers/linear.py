@@ -14,7 +14,6 @@ from fem_spin.discrete.pattern import Pattern
 from fem_spin.discrete.problem import Problem
 from fem_spin.errors import InputError
 from fem_spin.memory import out_of_memory
-from fem_spin.parallel import anywhere
 from fem_spin.solvers import preconditioner, presets
 from fem_spin.solvers.border import Border, across_rim, add_leaks
 from fem_spin.solvers.choice import factorises
@@ -61,16 +60,12 @@ def _scale(problem: Problem, scaling: Scaling, matrix: PETSc.Mat) -> None:
     columns[at.n0] += screened * scaling.density[:owned]
     left.array[:], right.array[:] = scaling.rows, columns
     matrix.diagonalScale(left, right)
-    left.array[:] = columns == 0
-    matrix.setDiagonal(left, PETSc.InsertMode.ADD)
-    if anywhere(problem.comm, screened):
-        indices = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)[:, None]
-        rows = indices[at.V][screened]
+    indices = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)[:, None]
+    unsolved = indices[columns == 0]
+    for rows, places in ((unsolved, unsolved), (indices[at.V][screened], indices[at.n0][screened])):
         if len(rows):
-            matrix.setValuesRCV(
-                rows, indices[at.n0][screened], np.ones(rows.shape), PETSc.InsertMode.ADD
-            )
-        matrix.assemble()
+            matrix.setValuesRCV(rows, places, np.ones(rows.shape), PETSc.InsertMode.ADD)
+    matrix.assemble()
 
 
 def _blank(problem: Problem, kind: str) -> PETSc.Mat:

@@ -3,7 +3,7 @@
 Write δn0/n0 = δψ − δV, where ψ is the quasi-Fermi level. The charge equation then is nearly one
 for δψ alone, and Poisson's equation becomes a screened one for δV. One multigrid cycle for each
 removes the smooth error. One block ILU sweep on all the unknowns removes the rest.
-Where spin diffuses over many cells, each of its components gets a cycle too.
+Where spin diffuses over more than a few cells, each of its components gets a cycle too.
 """
 
 from typing import Any
@@ -16,7 +16,7 @@ from fem_spin.discrete.nodes import Nodes
 from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array, anywhere
 from fem_spin.solvers import presets, renewal
-from fem_spin.solvers.cycle import Cycle
+from fem_spin.solvers.cycle import CoarseCycle, Cycle
 from fem_spin.solvers.scaling import Scaling
 
 
@@ -59,11 +59,16 @@ class TwoStage:
     def _cycle(self, name: str) -> Cycle:
         return Cycle(f"{self._prefix}{name}_", self._chosen)
 
+    def _spin_cycle(self, kind: type[Cycle] | None) -> Cycle:
+        if kind is CoarseCycle:
+            return CoarseCycle(f"{self._prefix}spin_", self._chosen, self._charge)
+        return self._cycle("spin")
+
     def blocks_wanted(self, problem: Problem, scaling: Scaling) -> int:
         """How many diagonal blocks of the next Jacobian it needs: none while its cycles serve."""
         if self._cycled and renewal.cycles_serve(self._cycled, problem, scaling):
             return 0
-        return 1 + problem.layout.spins * renewal.spin_reaches_far(problem, scaling.shift)
+        return 1 + problem.layout.spins * bool(renewal.spin_cycle(problem, scaling.shift))
 
     def update(self, problem: Problem, scaling: Scaling, blocks: list[PETSc.Mat]) -> None:
         """Follow a new Jacobian, and renew the parts that were made too far from it."""
@@ -124,9 +129,9 @@ class TwoStage:
             held[:owned],
             drift if anew else None,
         )
-        axes = problem.layout.axes[: len(blocks) - 1]
-        anew |= not self._spin
-        self._spin = self._spin[: len(axes)] or [self._cycle("spin") for _ in axes]
+        axes, kind = problem.layout.axes[: len(blocks) - 1], renewal.spin_cycle(problem, shift)
+        if [type(cycle) for cycle in self._spin] != [kind] * len(axes):
+            self._spin, anew = [self._spin_cycle(kind) for _ in axes], True
         for component, (cycle, axis) in enumerate(zip(self._spin, axes, strict=True), 1):
             # Precession away from one component is a loss to it.
             loss = nodes.lump(np.linalg.norm(np.cross(operators.turning(), axis), axis=1))
@@ -202,8 +207,12 @@ class TwoStage:
 
     def apply(self, load: PETSc.Vec, result: PETSc.Vec, transposed: bool) -> None:
         """The transposed preconditioner runs the transposed stages in the reverse order."""
-        stages = [self._total_current] * bool(self._step) + [self._levels]
-        stages += [self._spins] * bool(self._spin) + [self._smooth]
+        stages = [[self._total_current]] * bool(self._step) + [[self._levels]]
+        if self._spin and isinstance(self._spin[0], CoarseCycle):
+            stages[-1].append(self._spins)  # A residual of their own would cost more than they do.
+        elif self._spin:
+            stages.append([self._spins])
+        stages.append([self._smooth])
         result.zeroEntries()
         load.copy(self._rest)
         for count, stage in enumerate(stages[::-1] if transposed else stages):
@@ -212,4 +221,5 @@ class TwoStage:
                     result, self._rest
                 )
                 self._rest.aypx(-1, load)
-            stage(self._rest.array_r, result.array, transposed)
+            for part in stage:
+                part(self._rest.array_r, result.array, transposed)

@@ -7,14 +7,16 @@ import numpy as np
 from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array, anywhere, largest, total
 from fem_spin.solvers import presets
+from fem_spin.solvers.cycle import CoarseCycle, Cycle
 from fem_spin.solvers.scaling import Scaling
 
 type Aggregated = tuple[dict[str, Any], Array]  # the options and the density that they had
 
-# Up to this many node spacings per spin length, block ILU alone serves for the spin.
-_SPIN_REACH = 10.0
-# Up to this drop of the Fermi level across a cell, in V_th, drift is weak on all levels.
-_WEAK_DRIFT = 0.3
+# Up to this many node spacings per spin length, block ILU alone serves for the spin. Up to the
+# second, it does with a coarse cycle for each component. Beyond, each needs a whole cycle.
+_SHORT_SPIN, _LONG_SPIN = 2.0, 10.0
+# Up to this drop of the Fermi level across a cell, in V_th, smoothed aggregates bear the drift.
+_WEAK_DRIFT = 1.5
 # The parts are kept until the state has moved this far, relative to n0 and to V_th.
 _SMOOTHER_REACH = 0.5
 _MULTIGRID_REACH = 10.0
@@ -31,15 +33,15 @@ def drift_options(problem: Problem, scaling: Scaling) -> dict[str, Any]:
     )
 
 
-def spin_reaches_far(problem: Problem, shift: float) -> bool:
+def spin_cycle(problem: Problem, shift: float) -> type[Cycle] | None:
+    """What each spin component needs, by how many cells it diffuses over."""
     if problem.model.metals:  # Their layers are thin, but so are the cells in them.
-        return True
+        return Cycle
     nodes, table = problem.nodes, problem.table
-    squares = table.mean("D") / (1 / table.mean("tau") + shift)
+    length = largest(nodes.comm, table.mean("D") / (1 / table.mean("tau") + shift)) ** 0.5
     volume = float(total(nodes.comm, nodes.volumes.sum())) / nodes.index_map.size_global
-    return (
-        largest(nodes.comm, squares) > (_SPIN_REACH * volume ** (1 / nodes.domain.dimension)) ** 2
-    )
+    reach = length / volume ** (1 / nodes.domain.dimension)
+    return Cycle if reach > _LONG_SPIN else CoarseCycle if reach > _SHORT_SPIN else None
 
 
 def _same_wells(old: Scaling, problem: Problem, new: Scaling) -> bool:
