@@ -12,6 +12,8 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+from fem_spin import standby
+
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _INSTALL = "On Linux x86-64 run: pip install 'dolfinx-solver-real>=0.11,<0.12'"
 
@@ -69,10 +71,13 @@ def _restore_signals() -> None:
 def _start() -> None:
     # OpenBLAS would start a thread for every core on every rank. MPI does the scaling.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    first = os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK")) in (None, "0")
     if command := _is_command():
         # They wait until the command line can answer them with one line.
         signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         gc.disable()  # Imports leave no garbage to look for. The command line turns it on again.
+        if first:
+            standby.start_early(sys.argv[1:])
     try:
         _load()
     except (ImportError, MemoryError, OSError) as error:
@@ -81,7 +86,7 @@ def _start() -> None:
         message, limit = " ".join(str(error).split()), resource.getrlimit(resource.RLIMIT_AS)[0]
         if limit != resource.RLIM_INFINITY and not message.startswith("fem_spin needs"):
             message = f"the libraries do not load within ulimit -v, {limit / 1e9:.3g} GB. {message}"
-        if os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", "0")) == "0":
+        if first:
             print(f"error: {message}", file=sys.stderr)
         raise SystemExit(2) from None
     _restore_signals()

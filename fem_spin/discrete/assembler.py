@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-import dolfinx.fem.petsc
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
@@ -73,7 +72,9 @@ class FaceAssembler:
 
     def add_to(self, matrix: PETSc.Mat) -> None:
         """Add this form to `matrix`."""
-        dolfinx.fem.petsc.assemble_matrix(matrix, self._compiled)
+        from dolfinx.fem.petsc import assemble_matrix  # which takes a tenth of all imports' time
+
+        assemble_matrix(matrix, self._compiled)
         matrix.assemble()
 
     def vector(self, array: Array) -> Array:

@@ -94,7 +94,11 @@ class Table:
 
     def mean(self, name: str) -> Array:
         """A scalar coefficient's mean in each cell."""
-        return np.asarray(self[name] @ self.weights if len(self.weights) > 1 else self[name][:, 0])
+        return self.averaged(self[name])
+
+    def averaged(self, values: Array) -> Array:
+        """The mean in each cell, of values by cell and point."""
+        return np.tensordot(values, self.weights, (1, 0)) if len(self.weights) > 1 else values[:, 0]
 
     def where(self, vector: str, scalar: str | None = None) -> Array:
         """Rows with the values that a vector takes, where the `scalar` is not zero."""

@@ -1,6 +1,6 @@
 """The scalar operators that starts, scalings and preconditioners share."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from petsc4py import PETSc
@@ -93,8 +93,8 @@ class Operators:
 
     def turning(self) -> Array:
         """The angular velocity with which all terms together turn the spin, in each cell."""
-        rates = [term.turning(self.table) for term in self._equations.model.terms]
-        return np.asarray(self.table.weights @ sum(rate for rate in rates if rate is not None))
+        rates = (term.turning(self.table) for term in self._equations.model.terms)
+        return self.table.averaged(reduce(np.add, (rate for rate in rates if rate is not None)))
 
     @cached_property
     def nodal_turning(self) -> Array:
@@ -104,7 +104,8 @@ class Operators:
     @cached_property
     def relaxation(self) -> Array:
         """Each node's share of ∫ |1/τ + iω|."""
-        rate = np.hypot(1 / self.table.mean("tau"), np.linalg.norm(self.turning(), axis=1))
+        turning = self.turning()
+        rate = np.sqrt(self.table.mean("tau") ** -2 + np.einsum("ij,ij->i", turning, turning))
         return self.nodes.lump(rate * self.table.conducting)
 
     def conductivity(self, n0: Array) -> Array:

@@ -15,13 +15,13 @@ _OUTSIDE = 1e-6  # of a cell
 
 def _candidates(nodes: Nodes, points: Array) -> tuple[Array, Array]:
     """Pairs of a point and a local cell whose bounding box holds it."""
-    geometry = nodes.mesh.geometry
-    near = np.ones(len(nodes.cells), dtype=bool)
-    for axis in range(nodes.domain.dimension):
-        corners = [geometry.x[column, axis] for column in nodes.corners.T]
-        near &= np.maximum.reduce(corners) >= points[:, axis].min() - _PADDING
-        near &= np.minimum.reduce(corners) <= points[:, axis].max() + _PADDING
-    cells = np.flatnonzero(near).astype(np.int32)
+    x, (low, high) = nodes.mesh.geometry.x, (points.min(axis=0), points.max(axis=0))
+    beyond = np.hstack([x < low - _PADDING, x > high + _PADDING])
+    sides = (
+        beyond @ (2 ** np.arange(6) * np.tile(np.arange(3) < nodes.domain.dimension, 2))
+    ).astype(np.uint8)
+    # A cell is passed over if all its corners are beyond one side of the points' box.
+    cells = np.flatnonzero(np.bitwise_and.reduce(sides.take(nodes.corners.T)) == 0).astype(np.int32)
     tree = dolfinx.geometry.bb_tree(
         nodes.mesh, nodes.domain.dimension, entities=cells, padding=_PADDING
     )
@@ -42,10 +42,13 @@ def _pull_back(nodes: Nodes, points: Array, cells: Array) -> tuple[Array, Array]
     reference = np.tile(basix.geometry(mesh.basix_cell()).mean(axis=0), (len(cells), 1))
     if not len(cells):
         return reference, np.zeros(0)
-    for _ in range(1 if mesh.ufl_domain().is_piecewise_linear_simplex_domain() else 10):
+    affine = mesh.ufl_domain().is_piecewise_linear_simplex_domain()
+    # Outside a curved cell its map can be singular.
+    invert = np.linalg.inv if affine else np.linalg.pinv
+    for _ in range(1 if affine else 10):
         mapped = np.einsum("dpn,pnx->pxd", shapes.tabulate(1, reference)[..., 0], corners)
         miss = points[:, :dimension] - mapped[..., 0]
-        step = np.einsum("pdx,px->pd", np.linalg.pinv(mapped[..., 1:]), miss)
+        step = np.einsum("pdx,px->pd", invert(mapped[..., 1:]), miss)
         reference = np.clip(reference + step, -1, 2)
     far = reference.sum(axis=1) if mesh.ufl_cell().is_simplex else reference.max(axis=1)
     return reference, np.maximum(np.maximum(far - 1, -reference.min(axis=1)), 0)

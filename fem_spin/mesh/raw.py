@@ -3,7 +3,6 @@
 import json
 import os
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_spin import standby
 from fem_spin.device.limits import Budget
 from fem_spin.errors import InputError
 from fem_spin.parallel import Array
@@ -20,9 +20,6 @@ from fem_spin.parallel import Array
 _LIBRARIES = "apt-get install libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1"
 _FORMATS = {".geo": "geo", ".xdmf": "xdmf", ".xmf": "xdmf", ".inp": "inp", ".unv": "unv"}
 _FORMATS |= {".med": "med", ".rmed": "med", ".mmed": "med"}
-_START = (
-    "import sys; sys.path.append(sys.argv[1]); import reader.worker as w; w.main(*sys.argv[2:])"
-)
 _PATIENCE = 2.0  # seconds of meshing, after which trials estimate what the script will give
 _GMSH_BYTES, _GMSH_BYTES_PER_CELL = 500e6, 2000  # well over what gmsh needs, at rest and per cell
 
@@ -97,15 +94,11 @@ def _check_frame(path: Path, form: str) -> None:
 
 @contextmanager
 def _worker(folder: Path, job: str) -> Iterator[subprocess.Popen[bytes]]:
-    process = subprocess.Popen(
-        [sys.executable, "-P", "-c", _START, str(Path(__file__).parent), str(folder), job],
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        # The worker is no part of the MPI job.
-        env={k: v for k, v in os.environ.items() if not k.startswith(("PMI", "OMPI_"))},
-    )
+    process = standby.reader()
     try:
+        assert process.stdin
+        with suppress(BrokenPipeError), process.stdin as pipe:  # It has crashed, as `_answer` says.
+            pipe.write(json.dumps([str(folder), job]).encode())
         yield process
     finally:
         process.kill()

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import dolfinx.fem.petsc
 import ufl
 from petsc4py import PETSc
 
@@ -20,6 +19,8 @@ def _matrices(problem: Problem) -> list[PETSc.Mat]:
 
     Both forms ignore constants, so fixing one node of a part with no contact changes nothing.
     """
+    from dolfinx.fem.petsc import assemble_matrix
+
     nodes, c = problem.nodes, problem.at(problem.zeros()).c
     space = nodes.blocked(4)
     w, phi = ufl.TrialFunction(space), ufl.TestFunction(space)
@@ -30,7 +31,7 @@ def _matrices(problem: Problem) -> list[PETSc.Mat]:
     )
     matrices = []
     for form in (terms.a0(w, phi, c, problem.solver.terms.flux), seminorm):
-        matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form, nodes.comm))
+        matrix = assemble_matrix(compile_form(form, nodes.comm))
         matrix.assemble()
         matrices.append(matrix.createSubMatrix(rows, rows))
     return matrices

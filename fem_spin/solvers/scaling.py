@@ -12,6 +12,7 @@ from fem_spin.discrete.fields import Fields, State
 from fem_spin.discrete.problem import Problem
 from fem_spin.discrete.wells import find_traps
 from fem_spin.parallel import Array, anywhere, largest, smallest
+from fem_spin.solvers.choice import factorises
 
 
 def _density_scale(problem: Problem, state: State) -> Array:
@@ -62,7 +63,8 @@ class Scaling:
             spin += problem.junctions.at_nodes(spin=True)[:owned]
         electric = operators.poisson.getDiagonal().array
         diagonal = spread(charge / 4, spin, electric + volume * density)
-        self.turning = operators.nodal_turning if problem.layout.spins == 3 else np.zeros((3, 1))
+        turns = problem.layout.spins == 3 and not factorises(problem)  # Only multigrid asks.
+        self.turning = operators.nodal_turning if turns else np.zeros((3, 1))
         conductances = operators.diffusion_diagonal, electric, problem.circuit.conductance
         self._strengths = operators.relaxation, *conductances
         solved = ~spread(fixed.n0 & ~fixed.screened, fixed.n, fixed.V | fixed.screened)

@@ -1,6 +1,10 @@
 """The entry point of the reading process."""
 
+import importlib
 import json
+import os
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -58,8 +62,16 @@ def _work(request: dict[str, Any], folder: Path, job: str) -> dict[str, Any]:
         return {"error": str(error)}
 
 
-def main(name: str, job: str) -> None:
-    """Do the `job`, "mesh" or "trial", on the task.json in a folder, and answer in JOB.json."""
+def main() -> None:
+    """Standard input names a folder and a job, "mesh" or "trial", to do on its task.json.
+
+    The answer goes into JOB.json there.
+    """
+    with suppress(OSError):  # `_work` reports it.
+        importlib.import_module(".prepare", __package__)
+    if not (order := sys.stdin.read()):
+        os._exit(0)
+    name, job = json.loads(order)
     folder = Path(name)
     request = json.loads((folder / "task.json").read_text())
     guard.watch(request.pop("parent"), request.pop("memory"), folder / f"{job}.json")
