@@ -1,5 +1,6 @@
 """How much memory a run may use, and how to tell that it has run out."""
 
+import ctypes
 import errno
 import os
 import resource
@@ -12,6 +13,7 @@ from petsc4py import PETSc
 
 _PROCESS, _CONTROL_GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _PETSC_ERR_MEM = 55
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 # MUMPS's INFOG(1) for an allocation that failed, or one over the cap ICNTL(23). Its other
 # "memory" errors mean that pivoting outgrew an estimate, which a better state may cure.
 _MUMPS_ALLOCATIONS = (-5, -7, -13, -19)
@@ -62,6 +64,14 @@ def available_memory(comm: MPI.Comm) -> tuple[float, str]:
     here = min(_bounds(sum(allowance for name, allowance in ranks if name == host)))
     hosts = dict(comm.allgather((host, here))).values()
     return sum(size for size, _ in hosts), min(hosts)[1]
+
+
+def keep_freed_memory() -> None:
+    """Let glibc reuse what NumPy's temporary arrays had. New pages cost a twentieth of a run."""
+    with suppress(AttributeError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 2**25)
+        mallopt(_M_TRIM_THRESHOLD, 2**26)
 
 
 def _factorisation_ran_out(ksp: PETSc.KSP) -> bool:

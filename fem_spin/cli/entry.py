@@ -16,7 +16,7 @@ from mpi4py import MPI
 from fem_spin.cli import arguments, commands
 from fem_spin.cli.stopping import Stop, abort, interruption, say
 from fem_spin.errors import ConvergenceError, FemSpinError, InputError
-from fem_spin.memory import exhausted_message, out_of_memory
+from fem_spin.memory import exhausted_message, keep_freed_memory, out_of_memory
 from fem_spin.parallel import log
 
 BAD_INPUT, NO_CONVERGENCE = 2, 3
@@ -84,6 +84,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         gc.freeze()  # The libraries' objects live to the end; searching them only costs time.
         gc.enable()
+        keep_freed_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     stop, args = Stop(comm), None

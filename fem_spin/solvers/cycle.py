@@ -67,10 +67,11 @@ class CoarseCycle(Cycle):
         if self._up:
             constrain(matrix, fixed)
             self._fine_free, (self._coarse, self._fine) = ~fixed, self._up.createVecs()
-            product = matrix.ptap(self._up)
-            matrix.destroy()
-            matrix = product.duplicate(copy=True)  # without the product's large work space
-            product.destroy()
+            half = matrix.matMult(self._up)  # Two products are quicker than PETSc's `ptap`.
+            product = self._up.transposeMatMult(half)
+            used, matrix = (matrix, half, product), product.duplicate(copy=True)
+            for each in used:  # A product holds on to its factors, and to a large work space.
+                each.destroy()
             fixed = np.zeros(self._coarse.local_size, dtype=bool)
         super().update(matrix, fixed, options)
 

@@ -13,7 +13,7 @@ from fem_spin.parallel import Array, largest
 from fem_spin.physics.occupation import Occupation
 from fem_spin.solvers import presets
 from fem_spin.solvers.options import publish
-from fem_spin.solvers.scalar import ROUGH, scalar_options, suits_sweeps
+from fem_spin.solvers.scalar import ROUGH, is_mild, scalar_options, suits_sweeps
 
 
 def density_at_rest(occupation: Occupation, V: Array) -> Array:
@@ -110,8 +110,11 @@ def equilibrium_potential(
     x = matrix.createVecRight()
     x.array[:] = np.where(problem.fixed, values[: nodes.owned], problem.neutral)
 
-    quick = not direct and tolerance >= ROUGH and suits_sweeps(nodes, matrix)
-    attempts = [options | presets.SWEEPS] * quick + [options]
+    attempts = [options]
+    if not direct and tolerance >= ROUGH and is_mild(nodes, matrix):
+        attempts.insert(
+            0, options | (presets.SWEEPS if suits_sweeps(nodes, matrix) else presets.LAGGED)
+        )
     if not any(_iterate(problem, matrix, x, each) for each in attempts):
         raise ConvergenceError(
             "no thermal equilibrium was found. Check the units of the dopings and sizes, "

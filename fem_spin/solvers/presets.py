@@ -54,7 +54,9 @@ SYMMETRIC_MULTIGRID: dict[str, Any] = {
 }
 
 # For a rough solve on a modest mesh, so many sweeps cost less than setting up multigrid does.
-SWEEPS: dict[str, Any] = {"pc_type": "sor", "ksp_max_it": 60}
+SWEEPS: dict[str, Any] = {"pc_type": "eisenstat", "pc_eisenstat_omega": 1.5, "ksp_max_it": 60}
+# On a larger one, a rough equilibrium can often do with the multigrid of its first iteration.
+LAGGED: dict[str, Any] = {"snes_lag_preconditioner": 1000, "ksp_max_it": 30}
 
 # Plain aggregation keeps the upwinding of a drift operator on the coarse levels. The W-cycle
 # makes up for its poor interpolation.

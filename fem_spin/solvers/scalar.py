@@ -19,11 +19,16 @@ ROUGH = 1e-4  # the tolerance of a solve that only gives a start
 _SWEPT_NODES, _SWEPT_CONTRAST = 100_000, 1e4
 
 
-def suits_sweeps(nodes: Nodes, matrix: PETSc.Mat) -> bool:
-    """Whether `presets.SWEEPS` are worth trying, for a start that may be rough. Collective."""
+def is_mild(nodes: Nodes, matrix: PETSc.Mat) -> bool:
+    """Whether short cuts are worth trying, for a start that may be rough. Collective."""
     diagonal = matrix.getDiagonal().array
-    mild = largest(nodes.comm, diagonal) < _SWEPT_CONTRAST * smallest(nodes.comm, diagonal)
-    return mild and nodes.domain.dimension == 3 and nodes.index_map.size_global <= _SWEPT_NODES
+    even = largest(nodes.comm, diagonal) < _SWEPT_CONTRAST * smallest(nodes.comm, diagonal)
+    return even and nodes.domain.dimension == 3
+
+
+def suits_sweeps(nodes: Nodes, matrix: PETSc.Mat) -> bool:
+    """Whether `presets.SWEEPS` are. Collective."""
+    return nodes.index_map.size_global <= _SWEPT_NODES and is_mild(nodes, matrix)
 
 
 def scalar_options(nodes: Nodes, direct: bool, tolerance: float) -> dict[str, Any]:
