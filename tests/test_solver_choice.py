@@ -114,6 +114,15 @@ def test_a_sweep_that_comes_to_rest_leaves_no_current():
     assert table["current_left"][-2] != 0 and table["current_left"][-1] == 0
 
 
+def test_a_given_current_that_is_swept_to_zero_starts_cold():
+    forced = bar(4e-7, mesh={"size": 5e-9}, doping=1e22).with_contact("right", current=1e8)
+    simulation = fs.Simulation(forced)
+    simulation.solve()
+    simulation.update(resting := forced.with_contact("right", current=0.0))
+    found, cold = simulation.solve(), solve(resting)
+    assert (found.voltages, found.newton_iterations) == (cold.voltages, cold.newton_iterations)
+
+
 def test_the_user_can_still_set_the_cycles():
     weak = box().with_contact("right", voltage=1e-3)
     weak = replace(weak, mesh=replace(weak.mesh, size=2e-9, cross_size=1e-8))

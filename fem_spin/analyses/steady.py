@@ -81,8 +81,11 @@ def _prepare_forms(problem: Problem) -> None:
 
 def _comes_to_rest(problem: Problem, last: State, target: Array) -> bool:
     """Whether the bias goes, so that a warm start would leave a trace of the last current."""
-    biased = problem.boundary.is_biased
-    return biased(last.voltages) and not biased(target)
+    boundary, contacts = problem.boundary, problem.device.contacts.values()
+    # Of a given current that has gone to zero, only the last voltages tell.
+    forced = any(each.current is not None for each in contacts)
+    forced = forced and len(set(last.voltages[~boundary.gates].round(12))) > 1
+    return (forced or boundary.is_biased(last.voltages)) and not boundary.is_biased(target)
 
 
 def _with_any_solver(problem: Problem, target: Array, near: State | None) -> Outcome:
@@ -185,7 +188,9 @@ class Stationary:
             raise ConvergenceError(describe_failure(problem, target, outcome), last, effort)
         if self.curve:
             self._trails = trails | {key: trail.extended(problem, outcome.state)}
-        return measure(problem, outcome.state, effort, residual=outcome.residual)
+        return measure(
+            problem, outcome.state, effort, residual=outcome.residual, report=outcome.balance
+        )
 
     def _in_reference(self, reference: Mapping[str, Value]) -> Solution:
         device, solver = self.problem.device, self.problem.solver

@@ -28,7 +28,7 @@ class Balance(NamedTuple):
 
     @property
     def holds(self) -> bool:
-        """Whether the check of the balance would."""
+        """Whether the imbalance is within the limit, or is rounding."""
         return self.imbalance <= max(BALANCE_LIMIT * self.largest, self.floor)
 
     @property

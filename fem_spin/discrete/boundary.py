@@ -195,7 +195,7 @@ class Boundary:
         spins = self.spins
         if any(contact.spin_modulation is not None for contact in self.device.contacts.values()):
             spins = spins * self._each(lambda contact: contact.modulation_at(time))[:, None]
-        return nodal, nodal[:, None] * np.vstack([spins, np.zeros(3)])[self.owner] / 2
+        return nodal, (np.vstack([spins / 2, np.zeros(3)]).T.take(self.owner, axis=1) * nodal).T
 
     def prescribes(self, unknown: str) -> Array:
         """The nodes at which a contact gives the "density", the "spin" or the "potential"."""
@@ -215,7 +215,7 @@ class Boundary:
 
     def spread(self, values: Array) -> Array:
         """One value for each contact, put on its nodes, with 0 elsewhere."""
-        return np.asarray(np.append(values, 0.0)[self.owner])
+        return np.asarray(np.concatenate([values, [0.0]]).take(self.owner))
 
     def sums(self, values: Array, *, whole: bool = False) -> Array:
         """The sum of nodal rows over each contact, or with `whole` over its `body`."""

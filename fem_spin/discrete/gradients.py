@@ -20,7 +20,8 @@ class Gradients:
         reference = basix.geometry(cell)
         corners = geometry.x[nodes.corners[chosen, : len(reference)], :dimension]
         along = np.flatnonzero(reference.sum(axis=1) == 1)
-        self._inverse = np.linalg.inv(corners[:, along] - corners[:, :1])
+        self._inverse = np.linalg.inv(corners[:, along] - corners[:, :1]).transpose(1, 2, 0).copy()
+        self._columns = self.cells.T.astype(np.intp, order="C")
         self.centres, self.extents = corners.mean(axis=1), np.ptp(corners, axis=1)
         points, weights = basix.make_quadrature(cell, 2 * nodes.degree - 2)
         self._slopes, self._weights = nodes.element.tabulate(1, points)[1:], weights / weights.sum()
@@ -30,13 +31,15 @@ class Gradients:
 
         Differences under `rounding` count as none.
         """
-        local = values.reshape(len(values), -1 if values.size else 1)[self.cells]
-        found = np.zeros(self.extents.shape)
+        # The cells come last, since NumPy is slow along short rows.
+        local = values.reshape(len(values), -1 if values.size else 1).T.take(self._columns, axis=1)
+        found = np.zeros(self.extents.T.shape)
         for point, weight in enumerate(self._weights):
-            gradient = self._inverse @ (self._slopes[:, point] @ local)
-            gradient[np.abs(gradient) * self.extents[..., None] < rounding] = 0
-            found += weight * (gradient**2).sum(axis=2)
-        return found
+            gradient = np.einsum("xdc,kdc->kxc", self._inverse, self._slopes[:, point] @ local)
+            if rounding:
+                gradient[np.abs(gradient) * self.extents.T < rounding] = 0
+            found += weight * (gradient**2).sum(axis=0)
+        return found.T
 
     def mean(self, values: Array) -> Array:
         """The mean of each cell's nodal values."""

@@ -51,8 +51,9 @@ class Layout:
         self.size, self.axis = nodes.owned * self.width, np.array([0.0, 0.0, 1.0])
         columns: list[Index] = [slice(k, self.size, self.width) for k in range(self.width)]
         if mixed:
-            self.space, self._dofs = mixed_space(nodes, potential=True)
-            columns = list(self._dofs[: nodes.owned].T)
+            self.space, dofs = mixed_space(nodes, potential=True)
+            self._dofs = np.ascontiguousarray(dofs.T, dtype=np.intp)
+            columns = list(self._dofs[:, : nodes.owned])
         else:
             self.space = nodes.blocked(self.width)
         self.at = Positions(columns[0], columns[1:-1], columns[-1])
@@ -89,21 +90,20 @@ class Layout:
             return range(component, self.width * nodes, self.width)
         return range(nodes + component - 1, 4 * nodes, 3) if component else range(nodes)
 
-    def _flat(self, rows: Array) -> Array:
-        if not self.mixed:
-            return rows.ravel()
-        array = np.empty(rows.size, dtype=rows.dtype)
-        array[self._dofs[: len(rows)]] = rows
+    def _flat(self, parts: list[Array]) -> Array:
+        array = np.empty(self.width * len(parts[0]), dtype=np.result_type(*parts))
+        for k, part in enumerate(parts):
+            array[self._dofs[k, : len(part)] if self.mixed else slice(k, None, self.width)] = part
         return array
 
     def pack(self, fields: Fields) -> Array:
         """The array of a Function that holds these fields."""
         spin = fields.n if self.spins == 3 else fields.n @ self.axes.T
-        return self._flat(np.column_stack([fields.n0, spin, fields.V]))
+        return self._flat([fields.n0, *spin.T, fields.V])
 
     def spread(self, n0: Array, spin: Array, V: Array, *, ghosts: bool = False) -> Array:
         """A vector from nodal arrays, with one value for all spin components of a node."""
-        array = self._flat(np.column_stack([n0, *[spin] * self.spins, V]))
+        array = self._flat([n0, *[spin] * self.spins, V])
         return array if ghosts else array[: self.size]
 
     def unpack(self, vector: Array, voltages: ArrayLike) -> Fields:
@@ -111,9 +111,10 @@ class Layout:
         array = self._ghosted.array
         array[: self.size] = vector[: self.size]
         self._ghosted.scatter_forward()
-        rows = array[self._dofs] if self.mixed else array.reshape(-1, self.width).copy()
-        spin = rows[:, 1:4] if self.spins == 3 else rows[:, 1:-1] @ self.axes
-        return Fields(n0=rows[:, 0], n=spin, V=rows[:, -1], voltages=np.array(voltages))
+        # With each component in one piece, NumPy works several times faster.
+        parts = array.take(self._dofs) if self.mixed else array.reshape(-1, self.width).T.copy()
+        spin = parts[1:4] if self.spins == 3 else self.axes.T @ parts[1:-1]
+        return Fields(n0=parts[0], n=spin.T, V=parts[-1], voltages=np.array(voltages))
 
     def summed(self, contributions: Array) -> Array:
         """The vector that the ranks' assembled `contributions` add up to. Collective."""

@@ -130,7 +130,7 @@ class Nodes:
     def cell_range(self, values: Array) -> tuple[Array, Array]:
         """In each cell, the least and the largest of its nodes' values."""
         at_nodes = np.ascontiguousarray(values).take(self.columns)
-        return at_nodes.min(axis=0), at_nodes.max(axis=0)
+        return reduce(np.minimum, at_nodes), reduce(np.maximum, at_nodes)
 
     def nearby_maximum(self, values: Array) -> Array:
         """At each node, the largest value in the cells around it. Collective."""

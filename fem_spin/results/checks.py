@@ -57,14 +57,15 @@ def positivity(problem: Problem, state: State) -> Report:
     inside = problem.conducting & ~problem.metal
     if not anywhere(problem.comm, inside):
         return {"held": True, "least_n0": None, "least_eigenvalue_over_n0": None}, []
-    n0 = state.n0[inside]
-    least = n0 / 2 - np.hypot.reduce(state.n[inside], axis=1)
+    n0, size = state.n0, np.maximum(np.abs(state.n0), 1e-300)
+    with np.errstate(over="ignore"):
+        least = n0 / size / 2 - np.sqrt(sum((each / size) ** 2 for each in state.n.T))
     # A barrier that extracts one spin holds its density at zero only to within a small margin.
-    least += 1e4 * LEAST_MINORITY * n0 * problem.fixed.screened[inside]
-    margin = smallest(problem.comm, least / np.maximum(np.abs(n0), 1e-300))
+    least += 1e4 * LEAST_MINORITY * np.sign(n0) * problem.fixed.screened
+    margin = smallest(problem.comm, np.maximum(least[inside], -1e300))
     report = {
         "held": margin >= -1e-9,
-        "least_n0": smallest(problem.comm, n0) * problem.scales.density,
+        "least_n0": smallest(problem.comm, n0[inside]) * problem.scales.density,
         "least_eigenvalue_over_n0": margin,
     }
     if report["held"]:
@@ -86,14 +87,13 @@ def positivity(problem: Problem, state: State) -> Report:
 
 def conservation(problem: Problem, balance: Balance, largest: float) -> Report:
     """The sum of the currents as taken at the contacts' own nodes, against the largest current."""
-    wanted = BALANCE_LIMIT * largest
     report = {
-        "held": balance.imbalance <= max(wanted, balance.floor),
+        "held": balance._replace(largest=largest).holds,
         "relative_imbalance": balance.imbalance / largest if largest else None,
         "limit": BALANCE_LIMIT,
         "imbalance": balance.imbalance * problem.scales.current,
         "rounding_floor": balance.floor * problem.scales.current,
-        "limited_by_rounding": balance.floor > wanted,
+        "limited_by_rounding": balance.floor > BALANCE_LIMIT * largest,
     }
     if report["held"]:
         return report, []

@@ -13,13 +13,14 @@ from fem_spin.parallel import largest, smallest
 def coverage(problem: Problem) -> dict[str, tuple[dict[str, Any], list[str]]]:
     """A report by its name, only if some table ends inside its region. Collective."""
     domain, warnings = problem.domain, []
-    for region in domain.regions:
-        material = problem.device.material_of(region)
+    if not problem.discretisation.quadrature.varies:
+        return {}
+    for region, material in zip(domain.regions, problem.materials, strict=True):
         for key in (field.name for field in fields(material)):
             if not isinstance(profile := getattr(material, key), TabulatedProfile):
                 continue
             geometry = domain.mesh.geometry
-            nodes = np.unique(geometry.dofmaps[0][domain.cells_of(region)])
+            nodes = np.unique(problem.nodes.corners[domain.cells_of(region)])
             x = domain.frame.to_metres(geometry.x[nodes])[:, 0]
             low, high = smallest(problem.comm, x), largest(problem.comm, x)
             first, last = profile.points[0, [0, -1]]

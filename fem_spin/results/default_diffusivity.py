@@ -21,8 +21,8 @@ def _defaulted(problem: Problem) -> list[str]:
     device = problem.device
     return [
         region
-        for region in problem.domain.regions
-        if device.material_of(region).is_metal
+        for region, material in zip(problem.domain.regions, problem.materials, strict=True)
+        if material.is_metal
         and all(
             given.diffusivity is None and given.spin_lifetime is None
             for given in (device.regions.get(region) or Material(), device.material)

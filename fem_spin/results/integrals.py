@@ -78,7 +78,7 @@ def spin_by_region(
         return dict.fromkeys(names, np.zeros((count, 3)))
     form = form or spin_form(problem)
     in_cells = form.vector(np.empty(3 * len(names) * len(nodes.cells))).reshape(-1, 3 * len(names))
-    columns = [*in_cells.T, nodes.volumes]
-    sums = total(nodes.comm, [np.bincount(nodes.domain.cell_regions, c, count) for c in columns])
+    regions = nodes.domain.cell_regions.astype(np.intp)
+    sums = total(nodes.comm, [np.bincount(regions, c, count) for c in (*in_cells.T, nodes.volumes)])
     sums[:3] /= sums[-1]
     return {name: sums[3 * k : 3 * k + 3].T for k, name in enumerate(names)}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_spin.discrete.balance import balance
+from fem_spin.discrete.balance import Balance, balance
 from fem_spin.discrete.fields import STEADY, Fields, State, Step
 from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array
@@ -39,11 +39,12 @@ def measure(
     time: float | None = None,
     total_currents: Array | None = None,
     residual: Fields | None = None,
+    report: Balance | None = None,
 ) -> Solution:
     """In time, `step` reached the state, and the scaled `total_currents` are given. Collective."""
     scales, names = problem.scales, problem.boundary.names
     residual = residual or problem.residual(state, step)
-    report = balance(problem, state, step, residual)
+    report = report or balance(problem, state, step, residual)
     electrons, further = report.currents, {}
     if time is None:
         found = steady_currents(problem, state, report)

@@ -27,15 +27,20 @@ from fem_spin.solvers.choice import factorises
 from fem_spin.version import __version__
 
 
+@cache
+def _names(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
 def describe(value: Any) -> Any:
     """Settings as plain data in SI. Unset ones are None, and a function is known by its name."""
-    if isinstance(value, Shape):
-        return value.described()
     if value is None or type(value) in (float, str):
         return value
+    if isinstance(value, Shape):
+        return value.described()
     if dataclasses.is_dataclass(value):
-        pairs = ((field.name, getattr(value, field.name)) for field in dataclasses.fields(value))
-        return {name: describe(each) for name, each in pairs}
+        pairs = [(name, getattr(value, name)) for name in _names(type(value))]
+        return {name: None if each is None else describe(each) for name, each in pairs}
     if isinstance(value, dict):
         return {name: describe(each) for name, each in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
@@ -58,7 +63,7 @@ def settings(problem: Problem) -> dict[str, Any]:
         "magnetic_field": describe(device.magnetic_field),
         "cross_section": device.cross_section,
         "mesh": mesh,
-        "regions": {name: describe(device.material_of(name)) for name in problem.domain.regions},
+        "regions": describe(dict(zip(problem.domain.regions, problem.materials, strict=True))),
         "contacts": describe(device.contacts),
         "interfaces": describe(device.interfaces) or None,
         "solver": describe(problem.solver) | {"scheme": "fitted" if problem.fitted else "galerkin"},

@@ -1,7 +1,7 @@
 """Whether the mesh resolves the lengths of the problem, where the solution varies on them."""
 
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from fem_spin.device.material import SIDEWAYS_KEYS
 from fem_spin.discrete.fields import State
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.discrete.problem import Problem
-from fem_spin.parallel import Array, anywhere, largest, largest_each
+from fem_spin.parallel import Array, anywhere, largest, smallest
 
 _PECLET_LIMIT = 2.0
 _SIZE_LIMIT = 1.0  # cell size over the length, at degree 1
+_KEPT_NODES = 100_000  # On more, what the check keeps would add to the peak of a solve.
 _LENGTHS = {"debye": "Debye", "spin": "spin diffusion", "precession": "precession"}
 
 
@@ -38,9 +39,8 @@ def _cell_sizes(problem: Problem) -> Array:
     return problem.cache.get("cell sizes", (axes,), lambda: _extents(problem.nodes, axes))
 
 
-def _steps(nodes: Nodes, values: Array) -> Array:
-    """The cells across which a positive nodal array changes by more than a fifth."""
-    least, most = nodes.cell_range(values)
+def _steps(least: Array, most: Array) -> Array:
+    """The cells across which a positive value changes by more than a fifth."""
     return np.asarray(most > 1.2 * least)
 
 
@@ -57,67 +57,86 @@ def _spin_sources(problem: Problem) -> Array:
     return nodes.cell_maximum(edges)
 
 
-def _spin_varies(problem: Problem, share: Array) -> tuple[Array, Array]:
-    """The cells in which the spin changes, and those of them in which some of it precesses.
+class _Rates(NamedTuple):
+    """What the check needs of a problem, whatever its state. The arrays are by cell."""
 
-    A coarse mesh can hide the spin altogether, so the cells where it is made always count.
-    """
-    changes, scale = _spin_sources(problem), largest(problem.comm, np.abs(share), 0)
+    doping_steps: Array
+    spin_sources: Array
+    debye: Array  # 1/length² over n0
+    spin: Array  # 1/length²
+    precession: Array
+
+    @classmethod
+    def of(cls, problem: Problem) -> "_Rates":
+        table, conducting = problem.table, problem.table.conducting
+        # Spin along m diffuses with D, and spin across it with D/η.
+        D, eta = np.where(conducting, table.mean("D"), 1.0), np.sqrt(1 - table.mean("p") ** 2)
+        turns = table["m"].any(axis=(1, 2)) & (not problem.collinear)
+        return cls(
+            _steps(*problem.nodes.cell_range(problem.operators.doping)),
+            _spin_sources(problem),
+            (conducting & problem.self_consistent) / table.mean("lambda2"),
+            conducting / (D * table.mean("tau")),
+            (conducting & turns) * np.abs(table.mean("omega")) * eta / D,
+        )
+
+
+def _spin_changes(problem: Problem, share: Array) -> Array:
+    """The cells across which the polarisation changes by a tenth of its largest."""
+    changes = np.zeros(len(problem.nodes.cells), dtype=bool)
+    scale = largest(problem.comm, np.abs(share), 0)
     for column in share.T if scale > 1e-12 else ():
         least, most = problem.nodes.cell_range(column)
         changes |= most - least > 0.1 * scale
-    return changes, changes & (not problem.collinear) & problem.table["m"].any(axis=(1, 2))
+    return changes
 
 
 def resolution(problem: Problem, state: State) -> tuple[dict[str, Any], list[str]]:
     """The worst ratios for a state, and warnings. Collective."""
-    nodes, table, comm = problem.nodes, problem.table, problem.comm
-    conducting = table.conducting
+    nodes, comm, conducting = problem.nodes, problem.comm, problem.table.conducting
+    sources = problem.operators, problem.circuit, problem.collinear
+    keep = (
+        problem.cache.get if nodes.index_map.size_global <= _KEPT_NODES else problem.cache.passing
+    )
+    rates = keep("rates", sources, lambda: _Rates.of(problem))
     n0 = np.maximum(np.abs(state.n0), 1e-200)
-    top, sizes = nodes.cell_maximum(n0), _cell_sizes(problem)
+    (bottom, top), sizes = nodes.cell_range(n0), _cell_sizes(problem)
     peclet = np.subtract(*nodes.cell_range(state.V)[::-1])
-    steps = _steps(nodes, n0)
-    density_varies = (steps | _steps(nodes, problem.operators.doping)) & problem.self_consistent
-    spin_varies, precesses = _spin_varies(problem, state.n / n0[:, None])
-    # Spin along m diffuses with D, and spin across it with D/η.
+    steps = _steps(bottom, top)
+    # A coarse mesh can hide the spin altogether, so the cells where it is made always count.
+    spin_varies = rates.spin_sources | _spin_changes(problem, state.n / n0[:, None])
     g = problem.occupation.factor(top * ~problem.operators.metal)
-    D = g * np.where(conducting, table.mean("D"), 1.0)
-    eta = np.sqrt(1 - table.mean("p") ** 2)
     inverse_squares = {
-        "debye": density_varies * top / (g * table.mean("lambda2")),
-        "spin": spin_varies / (D * table.mean("tau")),
-        "precession": precesses * np.abs(table.mean("omega")) * eta / D,
+        "debye": (steps | rates.doping_steps) * top * rates.debye / g,
+        "spin": spin_varies * rates.spin / g,
+        "precession": spin_varies * rates.precession / g,
     }
     report: dict[str, Any] = {
         "peclet": largest(comm, (peclet / g)[conducting & ~problem.operators.metal], 0)
     }
-    warnings = []
+    warnings, adapts = [], problem.device.mesh.target  # If so, it says itself if it falls short.
     limit = _PECLET_LIMIT * nodes.degree
     # Drift alone does no harm: galerkin oscillates where it meets a step that it cannot resolve.
     stepping = conducting & ~problem.operators.metal & (steps | spin_varies)
-    if (steepest := largest(comm, peclet[stepping], 0)) > limit and not problem.fitted:
+    if not (problem.fitted or adapts) and (steepest := largest(comm, peclet[stepping], 0)) > limit:
         warnings.append(
             f"The cell Péclet number reaches {steepest:.3g} where the densities change fast, so "
             "galerkin may oscillate there. Give `tolerance` under [mesh], or a mesh size "
             f"{steepest / limit:.2g} times smaller."
         )
-    cells = {name: problem.domain.cells_of(name) for name in problem.domain.regions}
     for key, inverse_square in inverse_squares.items():
-        ratios = sizes * np.sqrt(inverse_square) * conducting
-        found = largest_each(comm, map(ratios.take, cells.values()), 0)
-        worst = dict(zip(cells, found, strict=True))
-        region = max(worst, key=worst.__getitem__)
-        report[f"cell_over_{key}_length"] = worst[region]
-        if worst[region] > _SIZE_LIMIT * nodes.degree:
-            length = problem.scales.length / np.sqrt(largest(comm, inverse_square * conducting))
+        ratios = sizes * np.sqrt(inverse_square)
+        report[f"cell_over_{key}_length"] = worst = largest(comm, ratios, 0)
+        if worst > _SIZE_LIMIT * nodes.degree and not adapts:
+            first = smallest(comm, problem.domain.cell_regions[~(ratios < worst)])
+            region = list(problem.domain.regions)[int(first)]
+            length = problem.scales.length / np.sqrt(largest(comm, inverse_square))
             graded = (
                 ", or leave `size` out for a graded mesh" if problem.domain.section_nodes else ""
             )
             warnings.append(
-                f"Cells in {region!r} are up to {worst[region]:.3g} times the {_LENGTHS[key]} "
+                f"Cells in {region!r} are up to {worst:.3g} times the {_LENGTHS[key]} "
                 f"length. Refine until no cell at its interfaces and contacts spans more than "
                 f"{1e9 * length:.3g} nm{graded}."
             )
-    if problem.device.mesh.target:  # The mesh adapts, and says so itself if it falls short.
-        warnings = []
     return report | {"resolved": not warnings, "warnings": warnings}, warnings

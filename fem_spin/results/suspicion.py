@@ -51,6 +51,12 @@ def _sample(problem: Problem) -> tuple[Array, Gradients]:
     return cells, Gradients(problem.nodes, cells)
 
 
+def _variance(local: Array) -> Array:
+    """Over the nodes of each cell. NumPy's own takes three times as long."""
+    offsets = local - local.sum(axis=-2, keepdims=True) / local.shape[-2]
+    return np.asarray((offsets**2).sum(axis=-2) / local.shape[-2])
+
+
 def _spin_error(problem: Problem, state: State) -> float:
     """What the cells on the spin's way add to its exponent, and what they miss of its mean.
 
@@ -64,17 +70,18 @@ def _spin_error(problem: Problem, state: State) -> float:
     corners, volumes = nodes.columns.take(cells, axis=1), nodes.volumes[cells]
     local = share.T.take(corners, axis=1)  # by component, node and cell
     turning = problem.operators.turning().T.take(cells, axis=1)
-    top, rate = np.linalg.norm(local, axis=0).max(axis=0), np.linalg.norm(turning, axis=0)
-    followed, variance = top > _FOLLOWED * strongest, local.var(axis=1).sum(axis=0)
+    top, rate = np.sqrt((local**2).sum(axis=0).max(axis=0)), np.sqrt((turning**2).sum(axis=0))
+    followed, variance = top > _FOLLOWED * strongest, _variance(local).sum(axis=0)
     # A cell's size counts in the direction in which the spin changes.
     sizes = 2 * np.sqrt(variance / (gradients.squares(share).sum(axis=1) + 1e-300))
     sizes = np.where(variance > (1e-9 * top) ** 2, sizes, gradients.extents.min(axis=1))
-    peclet = 2 * state.V[corners].std(axis=0) * ~problem.operators.metal[cells]
+    peclet = 2 * np.sqrt(_variance(state.V.take(corners))) * ~problem.operators.metal[cells]
     # Fitting adds the diffusion (Pe/2) coth(Pe/2) − 1, which is about Pe times this.
-    upwind, added, missed = peclet / np.hypot(12, 2 * peclet), 0.0, 0.0
-    along = (local * (turning / (rate + 1e-300))[:, None]).sum(axis=0).var(axis=0)
+    upwind, (added, missed) = peclet / np.sqrt(144 + 4 * peclet**2), np.zeros((2, len(cells)))
+    along = _variance((local * (turning / (rate + 1e-300))[:, None]).sum(axis=0))
+    tau, per_D = table.mean("tau").take(cells), sizes**2 / table.mean("D").take(cells)
     for part, omega in ((along, 0.0), (np.abs(variance - along), rate)):
-        square = np.hypot(1 / table.mean("tau")[cells], omega) * sizes**2 / table.mean("D")[cells]
+        square = np.sqrt(1 / tau**2 + omega**2) * per_D
         kh = 2 * square / (peclet + np.sqrt(peclet**2 + 4 * square) + 1e-300) / nodes.degree
         kh, step = np.minimum(kh, 2), 2 * np.sqrt(part)
         changed = np.minimum(kh, step / (top + 1e-300))

@@ -76,5 +76,5 @@ class Trail:
         rows, voltages = np.split(flat, [5 * count])
         logarithm, *shares, V = rows.reshape(5, count)
         n0 = np.exp(np.minimum(logarithm, -np.log(LEAST_DENSITY)))
-        n, voltages = np.column_stack(shares) * n0[:, None], voltages * problem.scales.voltage
+        n, voltages = (np.array(shares) * n0).T, voltages * problem.scales.voltage
         return Prediction(Fields(n0=n0, n=n, V=V, voltages=voltages), step, error)

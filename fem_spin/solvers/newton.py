@@ -173,7 +173,7 @@ class _Iteration:
         last = last or self.rule.hopeless
         if self.rule.met:
             self._extra += 1
-            report = balance(self.problem, self.state, self.step, self._residual)
+            self._balance = report = balance(self.problem, self.state, self.step, self._residual)
             # Further iterations stir the rounding, and could spoil a balance that just holds.
             balanced = report.has_room_to_spare or (self._extra > 2 and report.holds)
             if last or self._extra > _MOST_EXTRA_ITERATIONS or balanced:
@@ -185,7 +185,7 @@ class _Iteration:
     def outcome(self, effort: Effort) -> Outcome:
         """The last iterate, cleared of the negative densities that are mere rounding."""
         if self._pressed < _MOST_PRESSING:
-            return Outcome(self.state, effort, residual=self._residual)
+            return Outcome(self.state, effort, residual=self._residual, balance=self._balance)
         free = ~self.problem.fixed.n0
         return Outcome(update.without_noise(self.state, free, self._negligible), effort)
 

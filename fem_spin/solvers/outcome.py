@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from fem_spin.discrete.balance import Balance
 from fem_spin.discrete.fields import Fields, State
 
 
@@ -24,10 +25,11 @@ class Effort:
 class Outcome:
     """`state` has converged, or is None. With a `failure`, it is not the one asked for.
 
-    `residual` is the state's, if the solver had it at hand.
+    `residual` and `balance` are the state's, if the solver had them at hand.
     """
 
     state: State | None
     effort: Effort
     failure: str = ""
     residual: Fields | None = None
+    balance: Balance | None = None

@@ -75,7 +75,7 @@ def impose(problem: Problem, state: State, voltages: Array, time: float = 0.0) -
         basis = problem.cache.get("given potential", (boundary,), lambda: _given_basis(problem))
         V = basis @ np.append(1.0, voltages)
     n0, n = boundary.densities(time)
-    n0, n = np.where(fixed.n0, n0, state.n0), np.where(fixed.n[:, None], n, state.n)
+    n0, n = np.where(fixed.n0, n0, state.n0), np.where(fixed.n, n.T, state.n.T).T
     return replace(state, n0=n0, n=n, V=V, voltages=np.array(voltages))
 
 

@@ -61,7 +61,7 @@ def positive_update(
     share = state.n / n0[:, None]
     turn = change.n / n0[:, None] - share * ratio[:, None]
     share = share + turn / np.where(exponential, 1, linear)[:, None]
-    excess = np.maximum(2 * np.sqrt(np.einsum("ij,ij->i", share, share)), 1)
+    excess = np.maximum(2 * np.sqrt(sum(each**2 for each in share.T)), 1)
     limited = bounded & positive & (exponential | (1 + ratio < _STEEPEST_FALL) | (excess > 1))
 
     new_n = (new_n0 / excess)[:, None] * share
