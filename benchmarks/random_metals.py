@@ -4,8 +4,6 @@ Even seeds are all metal, and must agree with circuit theory at any bias. Odd on
 semiconductors too. Every one must conserve charge and spin, and take power.
 """
 
-from collections.abc import Callable
-
 import circuit_theory
 import numpy as np
 
@@ -80,25 +78,3 @@ def faults(device: fs.Device, solution: fs.Solution) -> list[str]:
             allowed = 5e-3 * np.abs(torque).max() + 1e-5 * full
             found[f"the torque at {name} is not circuit theory's"] = miss > allowed
     return [fault for fault, present in found.items() if present]
-
-
-def survey(seeds: list[int], linear: str, verbose: bool, say: Callable[[str], None]) -> bool:
-    """Say a line for each failure and one for all. Return whether all is well."""
-    iterations, wrong = {}, []
-    for seed in seeds:
-        device = random_stack(seed)
-        try:
-            solution = fs.Simulation(device, fs.Solver(linear=linear)).solve()
-        except fs.ConvergenceError as error:
-            say(f"seed {seed}: {error}")
-            continue
-        iterations[seed], found = solution.newton_iterations, faults(device, solution)
-        wrong += [seed] * bool(found)
-        if found or verbose:
-            say(f"seed {seed}: {iterations[seed]} its, {solution.currents} {found}")
-    counts = list(iterations.values()) or [0]
-    say(
-        f"Metals: {len(iterations)} of {len(seeds)} converged, {len(wrong)} of them to a wrong "
-        f"state. Newton iterations: median {np.median(counts):.0f}, most {max(counts)}"
-    )
-    return len(iterations) == len(seeds) and not wrong

@@ -118,7 +118,12 @@ def adapting_run(seed: int) -> tuple[fs.Device, fs.Time]:
 
 
 def steady_survey(
-    dimension: int, seeds: list[int], linear: str | None, verbose: bool, make=random_device
+    dimension: int,
+    seeds: list[int],
+    linear: str | None,
+    verbose: bool,
+    make=random_device,
+    faults=faults,
 ) -> bool:
     """Print a line for each failure and one for the dimension. Return whether all is well."""
     solver = fs.Solver(linear=linear or ("auto" if dimension == 1 else "iterative"))
@@ -199,7 +204,8 @@ def main() -> int:
         return int(not all(passed))
     if args.metals:
         seeds = args.seeds or list(range(random_metals.COUNT))
-        return int(not random_metals.survey(seeds, args.linear or "auto", args.verbose, say))
+        make, judge = lambda _, seed: random_metals.random_stack(seed), random_metals.faults
+        return int(not steady_survey(1, seeds, args.linear, args.verbose, make, judge))
     if args.time:
         runs = adapting_run if args.adapt else random_run
         return int(not time_survey(args.seeds or list(range(RUNS)), args.verbose, runs))

@@ -4,11 +4,11 @@ import weakref
 from dataclasses import replace
 
 import pytest
-from helpers import COMM, bar, close, device, solve
+from helpers import COMM, bar, close, device, solve, values_on
 
 import fem_spin as fs
 from fem_spin.discrete import discretisation
-from fem_spin.solvers import presets
+from fem_spin.solvers import presets, renewal
 from fem_spin.solvers.choice import factorises
 from fem_spin.solvers.linear import LinearSolver
 
@@ -74,6 +74,62 @@ def test_multigrid_takes_over_from_the_sweeps_of_a_start(monkeypatch):
     monkeypatch.setitem(presets.SWEEPS, "ksp_max_it", 1)
     found = solve(stepped, linear="iterative")
     close(found.currents["right"], solve(stepped, linear="direct").currents["right"], 1e-7)
+
+
+@pytest.mark.parametrize("steps", [30, 1])
+def test_a_large_mesh_starts_with_lagged_multigrid_or_else_with_fresh(steps, monkeypatch):
+    stepped = box().with_region("spacer", doping=1e21)
+    monkeypatch.setattr("fem_spin.solvers.scalar._SWEPT_NODES", 0)
+    monkeypatch.setitem(presets.LAGGED, "ksp_max_it", steps)
+    found = solve(stepped, linear="iterative")
+    close(found.currents["right"], solve(stepped, linear="direct").currents["right"], 1e-7)
+
+
+def middling():
+    """Its spin diffuses over six cells."""
+    sizes = {"size": "5 nm", "cross_size": "5 nm", "width": "30 nm", "depth": "30 nm"}
+    return device("valve", dimension=3, **sizes).with_contact("right", voltage=0.1)
+
+
+def test_coarse_cycles_for_the_spin_save_a_third_of_the_steps(monkeypatch):
+    found = solve(middling(), linear="iterative")
+    monkeypatch.setattr(renewal, "_SHORT_SPIN", 10)
+    without = solve(middling(), linear="iterative")
+    close(found.mean_spin["free"], without.mean_spin["free"], 1e-7)
+    assert found.linear_iterations < 2 / 3 * without.linear_iterations
+
+
+@pytest.mark.parametrize("work", WORK)
+def test_coarse_cycles_in_each_kind_of_solve(work, monkeypatch):
+    monkeypatch.setattr(renewal, "_SHORT_SPIN", 0)
+    coarse, exact = (fs.Simulation(box(), fs.Solver(linear=k)) for k in ("iterative", "direct"))
+    close(WORK[work](coarse), WORK[work](exact), 1e-6)
+    assert LinearSolver.of(coarse._problem)._two_stage._spin[0]._up
+
+
+def test_spin_gets_whole_cycles_if_the_user_takes_the_levels_from_the_charge(monkeypatch):
+    monkeypatch.setattr(renewal, "_SHORT_SPIN", 0)
+    found = solve(box(), linear="iterative", petsc={"charge_pc_type": "lu"})
+    close(found.currents["right"], solve(box(), linear="direct").currents["right"], 1e-7)
+
+
+def test_multigrid_on_two_ranks_ends_where_a_few_nodes_are_cut_off():
+    program = """
+import numpy as np, fem_spin
+from types import SimpleNamespace
+from mpi4py import MPI
+from petsc4py import PETSc
+from fem_spin.solvers import presets, renewal
+from fem_spin.solvers.cycle import Cycle
+chain = PETSc.Mat().createAIJ([(1000, None)] * 2, nnz=(3, 2))
+for k in range(*chain.getOwnershipRange()):
+    links = {j: 1e-9 if min(j, k) in (99, 101) else 1 for j in (k - 1, k + 1) if 0 <= j < 2000}
+    chain[k, [*links, k]] = [*(-each for each in links.values()), 1e-3 + sum(links.values())]
+chain.assemble()
+cycle, options = Cycle("cut_"), presets.coarsening(SimpleNamespace(comm=MPI.COMM_WORLD))
+cycle.update(chain, np.zeros(1000, bool), presets.SYMMETRIC_MULTIGRID | options)
+"""
+    close(values_on(2, program, "cycle(np.full(1000, 1e-3))[500]"), [1, 1], 0.2)
 
 
 @pytest.mark.parametrize("work", WORK)

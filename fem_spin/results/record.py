@@ -6,7 +6,7 @@ import platform
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import mpi4py
 
@@ -39,7 +39,7 @@ def describe(value: Any) -> Any:
     if isinstance(value, Shape):
         return value.described()
     if dataclasses.is_dataclass(value):
-        pairs = [(name, getattr(value, name)) for name in _names(type(value))]
+        pairs = [(name, getattr(value, name)) for name in _names(cast(Any, type(value)))]
         return {name: None if each is None else describe(each) for name, each in pairs}
     if isinstance(value, dict):
         return {name: describe(each) for name, each in value.items()}

@@ -113,7 +113,7 @@ def equilibrium_potential(
     attempts = [options]
     if not direct and tolerance >= ROUGH and is_mild(nodes, matrix):
         attempts.insert(
-            0, options | (presets.SWEEPS if suits_sweeps(nodes, matrix) else presets.LAGGED)
+            0, options | (presets.sweeps(nodes) if suits_sweeps(nodes, matrix) else presets.LAGGED)
         )
     if not any(_iterate(problem, matrix, x, each) for each in attempts):
         raise ConvergenceError(

@@ -54,7 +54,7 @@ SYMMETRIC_MULTIGRID: dict[str, Any] = {
 }
 
 # For a rough solve on a modest mesh, so many sweeps cost less than setting up multigrid does.
-SWEEPS: dict[str, Any] = {"pc_type": "eisenstat", "pc_eisenstat_omega": 1.5, "ksp_max_it": 60}
+SWEEPS: dict[str, Any] = {"ksp_max_it": 60}
 # On a larger one, a rough equilibrium can often do with the multigrid of its first iteration.
 LAGGED: dict[str, Any] = {"snes_lag_preconditioner": 1000, "ksp_max_it": 30}
 
@@ -79,6 +79,12 @@ def coarsening(nodes: Nodes) -> dict[str, Any]:
     ends if the threshold cuts off a cluster of a few nodes.
     """
     return {"pc_gamg_aggressive_square_graph": nodes.comm.size > 1}
+
+
+def sweeps(nodes: Nodes) -> dict[str, Any]:
+    """Over-relaxed `SWEEPS`. PETSc has Eisenstat's cheaper form of them on one rank only."""
+    kind = "eisenstat" if nodes.comm.size == 1 else "sor"
+    return SWEEPS | {"pc_type": kind, f"pc_{kind}_omega": 1.5}
 
 
 def direct(nodes: Nodes) -> dict[str, Any]:

@@ -52,7 +52,7 @@ class ScalarSolver:
         self._prefix = publish(self, options)
         self._x, self._b = matrix.createVecs()
         if not direct and tolerance >= ROUGH and suits_sweeps(nodes, matrix):
-            self._set_up(publish(self, options | presets.SWEEPS))
+            self._set_up(publish(self, options | presets.sweeps(nodes)))
         else:
             self._set_up(self._prefix)
 
