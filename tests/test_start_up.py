@@ -1,6 +1,5 @@
 """What a run spares itself at the start: pint, and the wait for the C compiler."""
 
-import sys
 from pathlib import Path
 
 import dolfinx.jit
@@ -43,11 +42,11 @@ def simulation(monkeypatch, tmp_path):
     return fs.Simulation(device("valve", size="2 nm"))
 
 
-def test_a_jacobian_from_the_second_process_is_the_one_that_is_used(simulation, monkeypatch):
+def test_a_jacobian_that_is_compiled_ahead_is_the_one_that_is_used(simulation, monkeypatch):
     equations = simulation._problem.equations
     jacobian, generate = equations.jacobian, kernel.source
     assert ahead.is_missing(jacobian)
-    assert ahead.compile_ahead([jacobian]).wait(120) == 0
+    ahead.compile_ahead(jacobian).join()
     assert not ahead.is_missing(jacobian)
 
     def all_but_it(form, *others, **options):
@@ -62,12 +61,13 @@ def test_a_jacobian_from_the_second_process_is_the_one_that_is_used(simulation, 
     close(found.currents["right"], expected.currents["right"], 1e-12)
 
 
-def test_the_second_process_passes_over_a_busy_form_and_may_be_missing(simulation, monkeypatch):
+def test_compiling_ahead_passes_over_a_busy_form_and_may_fail(simulation, monkeypatch):
     jacobian = simulation._problem.equations.jacobian
     with form_cache.locked(kernel_path(jacobian.form, unroll=True).parent):
-        assert ahead.compile_ahead([jacobian]).wait(120) == 0
-    monkeypatch.setattr(sys, "executable", str(Path("no_python").resolve()))
-    assert ahead.compile_ahead([jacobian]) is None and ahead.is_missing(jacobian)
+        ahead.compile_ahead(jacobian).join()
+    monkeypatch.setenv("CC", "false")
+    ahead.compile_ahead(jacobian).join()
+    assert ahead.is_missing(jacobian)
 
 
 def test_a_first_run_of_a_large_mesh_on_two_ranks(monkeypatch):

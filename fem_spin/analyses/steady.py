@@ -21,7 +21,8 @@ from fem_spin.discrete.settings import Solver
 from fem_spin.discrete.transfer import carried_over
 from fem_spin.errors import ConvergenceError, InputError, suggest, within
 from fem_spin.mesh.meshing import Meshing
-from fem_spin.parallel import Array, anywhere
+from fem_spin.parallel import Array, anywhere, together
+from fem_spin.results.definiteness import positive_definiteness
 from fem_spin.results.integrals import flux_form, spin_form
 from fem_spin.results.measure import measure, with_checks
 from fem_spin.results.solution import Solution
@@ -70,13 +71,20 @@ def _magnetoresistance(solution: Solution, reference: Solution) -> float:
 
 
 def _prepare_forms(problem: Problem) -> None:
-    """On a first run with kernels that are slow to compile, let a second core share the work."""
-    jacobian = problem.equations.jacobian
-    if jacobian.unroll and anywhere(problem.comm, ahead.is_missing(jacobian)):
-        later = [spin_form(problem)] if problem.layout.spins else []
-        forms = [jacobian, *later, flux_form(problem)]  # Making them is collective.
-        if problem.comm.rank == 0:
-            ahead.compile_ahead(forms)
+    """On a first run, compile what the results need while a second core has the Jacobian."""
+    jacobian, comm = problem.equations.jacobian, problem.comm
+    if (
+        jacobian.unroll
+        and problem.domain.dimension > 1
+        and anywhere(comm, ahead.is_missing(jacobian))
+    ):
+        with together(comm):
+            if comm.rank == 0:
+                ahead.compile_ahead(jacobian)
+        flux_form(problem).compile()
+        if problem.layout.spins:
+            spin_form(problem).compile()
+        positive_definiteness(problem)
 
 
 def _comes_to_rest(problem: Problem, last: State, target: Array) -> bool:

@@ -33,6 +33,10 @@ class Assembler:
     def _loop(self) -> CellLoop:
         return CellLoop(self.form, self._nodes, unroll=self.unroll)
 
+    def compile(self) -> None:
+        """Now, and not at the first use."""
+        _ = self._loop
+
     def like(self, form: ufl.Form) -> "Assembler":
         """Another form over the same cells."""
         return Assembler(form, self._nodes, unroll=False)

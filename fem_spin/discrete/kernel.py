@@ -2,7 +2,6 @@
 
 FFCx writes a kernel for one cell. Here it is compiled to take several side by side, which makes
 it four to six times as fast. No sum is reordered or fused, so every processor gives the same bits.
-The process of `ahead.py` loads this file alone, so it imports nothing from the package.
 """
 
 import math
@@ -28,7 +27,11 @@ _UNROLLED = (
     "-fno-signed-zeros -ffinite-math-only -fno-math-errno -fno-trapping-math "
     "-fopenmp-simd --param=loop-max-datarefs-for-datadeps=10000 -fno-tree-slp-vectorize "
     # These passes would turn choices of a value into branches, which lanes cannot take.
-    "-fno-thread-jumps -fno-tree-sink -fno-tree-pre -fno-tree-dominator-opts"
+    "-fno-thread-jumps -fno-tree-sink -fno-tree-pre -fno-tree-dominator-opts "
+    # These take a fifth of the compiler's time, and gain nothing.
+    "-fno-schedule-insns2 -fno-gcse -fno-gcse-after-reload -fno-rerun-cse-after-loop -fno-dse "
+    "-fno-tree-vrp -fno-tree-loop-distribution -fno-tree-loop-distribute-patterns "
+    "-fno-code-hoisting"
 )
 # The compiler gives each of these a version for vectors, which calls the exact one for each lane.
 _BY_LANE = """
@@ -56,7 +59,7 @@ def flags(*, unroll: bool) -> list[str]:
 
 def source(form: ufl.Form, options: dict[str, Any], *, unroll: bool) -> str:
     """The C for a form over cells. `options` are FFCx's."""
-    from ffcx.analysis import analyze_ufl_objects
+    from ffcx.analysis import analyze_ufl_objects  # A run with a full cache needs none of these.
     from ffcx.codegeneration.codegeneration import generate_code
     from ffcx.ir.representation import compute_ir
 
