@@ -67,9 +67,12 @@ void add_to_vector(const Form *form, const Array *vector)
 
 static INDEX search(const INDEX *columns, INDEX length, INDEX wanted)
 {
-    INDEX place = 0;
-    for (INDEX half; (half = length / 2); length -= half)
-        place += columns[place + half] <= wanted ? half : 0;
+    INDEX low = 0;
+    for (; length > 32; length -= length / 2)
+        low += columns[low + length / 2] <= wanted ? length / 2 : 0;
+    INDEX place = low; /* On a short row, counting is faster than halving. */
+    for (INDEX k = low; k < low + length - 1; k++)
+        place += columns[k] < wanted;
     return place;
 }
 

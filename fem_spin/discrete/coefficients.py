@@ -118,7 +118,14 @@ class Table:
     def write(self, array: Array) -> None:
         """Fill the array of a `Quadrature.function`."""
         cells, points = len(self.cell_regions), len(self.weights)
-        if cells:
+        shapes, regions = self.shapes.items(), self.regions
+        if all(region[name].shape == shape for region in regions for name, shape in shapes):
+            rows = [
+                np.concatenate([region[name].ravel() for name, _ in shapes]) for region in regions
+            ]
+            whole = np.tile(rows, points)
+            whole.take(self.cell_regions, 0, array.reshape(cells, whole.shape[1]), mode="clip")
+        elif cells:
             parts = [self[name].reshape(cells, points, -1) for name in self.shapes]
             np.concatenate(parts, axis=2, out=array.reshape(cells, points, -1))
 

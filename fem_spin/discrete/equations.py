@@ -104,7 +104,7 @@ class Equations:
     def fill(self, matrix: PETSc.Mat, blocks: int = 0) -> list[PETSc.Mat]:
         """Assemble `jacobian`, and give its first diagonal `blocks`: of n0, then of the spin."""
         parts = [
-            Part(self.laplacian.pattern.blank(), self.nodes.space, self._layout.in_cell(component))
+            Part(self.laplacian.blank(), self.nodes.space, self._layout.in_cell(component))
             for component in range(blocks)
         ]
         self.jacobian.matrix(matrix, parts)

@@ -36,8 +36,15 @@ class Laplacian:
         weight = self._electric * c.lambda2 + self._weight
         self._form = Assembler(weight * ufl.dot(ufl.grad(u), ufl.grad(v)) * c.dx, nodes)
         self.pattern = Pattern(nodes.space)
+        self._first: PETSc.Mat | None = None
+
+    def blank(self) -> PETSc.Mat:
+        """A zero matrix for any scalar form. Copying one is faster than making it."""
+        return self._first.duplicate() if self._first else self.pattern.blank()
 
     def assemble(self, weight: Array | float = 0.0, *, electric: float = 0.0) -> PETSc.Mat:
         """A new matrix, with no boundary condition."""
         self._weight.x.array[:], self._electric.value = weight, electric
-        return self._form.matrix(self.pattern.blank())
+        matrix = self._form.matrix(self.blank())
+        self._first = self._first or matrix
+        return matrix

@@ -37,8 +37,8 @@ class Nodes:
 
     @cached_property
     def columns(self) -> Array:
-        """`cells` transposed. NumPy works several times faster along its long rows."""
-        return np.ascontiguousarray(self.cells.T)
+        """`cells` transposed. NumPy works several times faster along its long rows, in its own type."""
+        return self.cells.T.astype(np.intp, order="C")
 
     @cached_property
     def corners(self) -> Array:
@@ -139,15 +139,15 @@ class Nodes:
             np.maximum.at(result, column, in_cells)
         return self.greatest(result)
 
-    def lump(self, cell_values: Array) -> Array:
-        """The integral of a cellwise constant, dealt out to the nodes. Collective.
+    def lump(self, cell_values: Array, cells: Array | slice = slice(None)) -> Array:
+        """The integral of a constant in each cell, or in some, dealt out to the nodes. Collective.
 
         The shares follow the mass matrix's diagonal, so they are positive at any degree. At
         degree 1 this is the vertex rule.
         """
-        amounts, sums = cell_values * self.volumes, np.zeros(self.count)
+        amounts, sums = cell_values * self.volumes[cells], np.zeros(self.count)
         for share, column in zip(self._shares, self.columns, strict=True):
-            sums += share * np.bincount(column, amounts, self.count)
+            sums += share * np.bincount(column[cells], amounts, self.count)
         return self.summed(sums)
 
     @cached_property

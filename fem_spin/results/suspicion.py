@@ -32,11 +32,13 @@ def _scatter(problem: Problem, state: State) -> float:
         problem.operators.conductivity(state.n0),
     )
     weights = problem.table.conducting / np.maximum(conductivity, 1e-150)
-    whole, smooth = nodes.volumes @ (weights * (current**2).sum(axis=1)), 0.0
+    whole, smooth = nodes.volumes @ (weights * np.einsum("ij,ij->i", current, current)), 0.0
     # Along an interface the current jumps, so each side has a mean of its own.
+    colours = problem.domain.cell_regions % _COLOURS
     for colour in range(min(len(problem.domain.regions), _COLOURS)):
-        own = weights * (problem.domain.cell_regions % _COLOURS == colour)
-        mass, *sums = (nodes.lump(own * each)[: nodes.owned] for each in (1.0, *current.T))
+        own = np.flatnonzero(colours == colour)
+        parts = weights[own] * np.vstack([np.ones(len(own)), current.T.take(own, axis=1)])
+        mass, *sums = (nodes.lump(each, own)[: nodes.owned] for each in parts)
         smooth += float(sum((each / np.where(mass > 0, mass, 1)) @ each for each in sums))
     whole, smooth = total(comm, [whole, smooth])
     return float(1 - smooth / whole) / 3 / nodes.degree**2 if whole else 0.0

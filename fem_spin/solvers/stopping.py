@@ -124,8 +124,8 @@ class StoppingRule:
             self._slack = 1e-2 if self._steady and not self._predicted else 1e-3
         elif self._extra:  # The residual is mostly rounding now, which hides the imbalance.
             self._slack = 1e-5
-        elif self.sizes[-1] > 0.1:
-            self._slack = 1e-2
+        elif self.sizes[-1] > 0.1:  # Eisenstat and Walker's second choice
+            self._slack = float(np.clip(fall**2 / 2, 1e-3, 1e-2))
         else:
             expected = self.sizes[-1] * fall
             self._slack = float(np.clip(0.1 * self._target / (expected or 1.0), 1e-3, 3e-2))
