@@ -14,6 +14,7 @@ from petsc4py import PETSc
 _PROCESS, _CONTROL_GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _PETSC_ERR_MEM = 55
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+REUSED_BYTES = 2**25  # glibc gives any larger array new pages.
 # MUMPS's INFOG(1) for an allocation that failed, or one over the cap ICNTL(23). Its other
 # "memory" errors mean that pivoting outgrew an estimate, which a better state may cure.
 _MUMPS_ALLOCATIONS = (-5, -7, -13, -19)
@@ -70,8 +71,14 @@ def keep_freed_memory() -> None:
     """Let glibc reuse what NumPy's temporary arrays had. New pages cost a twentieth of a run."""
     with suppress(AttributeError):  # another C library
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 2**25)
-        mallopt(_M_TRIM_THRESHOLD, 2**26)
+        mallopt(_M_MMAP_THRESHOLD, REUSED_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 2 * REUSED_BYTES)
+
+
+def return_freed_memory() -> None:
+    """Give the system what glibc keeps, which only arrays up to `REUSED_BYTES` could use."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _factorisation_ran_out(ksp: PETSc.KSP) -> bool:

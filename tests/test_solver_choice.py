@@ -87,15 +87,15 @@ def test_a_large_mesh_starts_with_lagged_multigrid_or_else_with_fresh(steps, mon
 
 def middling():
     """Its spin diffuses over six cells."""
-    sizes = {"size": "5 nm", "cross_size": "5 nm", "width": "30 nm", "depth": "30 nm"}
-    return device("valve", dimension=3, **sizes).with_contact("right", voltage=0.1)
+    sizes = {"size": "5 nm", "cross_size": "5 nm", "width": "50 nm", "depth": "50 nm"}
+    return device("valve", dimension=3, **sizes).with_region("spacer", spin_lifetime="1 ps")
 
 
 def test_coarse_cycles_for_the_spin_save_a_third_of_the_steps(monkeypatch):
     found = solve(middling(), linear="iterative")
     monkeypatch.setattr(renewal, "_SHORT_SPIN", 10)
     without = solve(middling(), linear="iterative")
-    close(found.mean_spin["free"], without.mean_spin["free"], 1e-7)
+    close(found.mean_spin["free"], without.mean_spin["free"], 1e-6)  # 1e-8 of n0
     assert found.linear_iterations < 2 / 3 * without.linear_iterations
 
 

@@ -37,8 +37,8 @@ class Nodes:
 
     @cached_property
     def columns(self) -> Array:
-        """`cells` transposed. NumPy works several times faster along its long rows, in its own type."""
-        return self.cells.T.astype(np.intp, order="C")
+        """`cells` transposed. NumPy works several times faster along its long rows."""
+        return np.ascontiguousarray(self.cells.T)
 
     @cached_property
     def corners(self) -> Array:

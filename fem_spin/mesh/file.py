@@ -127,7 +127,7 @@ class MeshFile:
         faces = groups.contact_faces(raw, path, cells, cell, device.contacts, alone)
 
         piece = Piece(
-            cells=packed,
+            cells=packed.astype(np.int32),  # It is kept for the whole run.
             nodes=nodes,
             numbers=np.arange(len(nodes)),
             places=np.arange(len(cells)),

@@ -8,6 +8,7 @@ from fem_spin.discrete.assembler import AnyAssembler, Assembler
 from fem_spin.discrete.equations import Equations
 from fem_spin.discrete.fields import State, Step
 from fem_spin.discrete.problem import Problem
+from fem_spin.memory import REUSED_BYTES, return_freed_memory
 from fem_spin.parallel import Array, total
 
 
@@ -43,6 +44,8 @@ def flux_form(problem: Problem) -> Assembler:
 def _mean_fluxes(problem: Problem, state: State) -> Array:
     nodes = problem.at(state).nodes
     sums = np.empty((len(nodes.cells), 4 if problem.layout.spins else 1, nodes.domain.dimension))
+    if sums.nbytes > REUSED_BYTES:
+        return_freed_memory()
     flux_form(problem).vector(sums.ravel())
     sums /= nodes.volumes[:, None, None]
     sums.flags.writeable = False

@@ -95,10 +95,9 @@ def resolution(problem: Problem, state: State) -> tuple[dict[str, Any], list[str
     """The worst ratios for a state, and warnings. Collective."""
     nodes, comm, conducting = problem.nodes, problem.comm, problem.table.conducting
     sources = problem.operators, problem.circuit, problem.collinear
-    keep = (
-        problem.cache.get if nodes.index_map.size_global <= _KEPT_NODES else problem.cache.passing
-    )
-    rates = keep("rates", sources, lambda: _Rates.of(problem))
+    rates = problem.cache.get("rates", sources, lambda: _Rates.of(problem))
+    if nodes.index_map.size_global > _KEPT_NODES:
+        problem.cache.free("rates")
     n0 = np.maximum(np.abs(state.n0), 1e-200)
     (bottom, top), sizes = nodes.cell_range(n0), _cell_sizes(problem)
     peclet = np.subtract(*nodes.cell_range(state.V)[::-1])

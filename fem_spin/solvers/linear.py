@@ -13,7 +13,7 @@ from fem_spin.discrete.fields import Step
 from fem_spin.discrete.pattern import Pattern
 from fem_spin.discrete.problem import Problem
 from fem_spin.errors import InputError
-from fem_spin.memory import out_of_memory
+from fem_spin.memory import out_of_memory, return_freed_memory
 from fem_spin.solvers import preconditioner, presets
 from fem_spin.solvers.border import Border, across_rim, add_leaks
 from fem_spin.solvers.choice import factorises
@@ -95,6 +95,7 @@ class LinearSolver:
         self.lender: tuple[Scaling, Elimination] | None = None  # see `Linearisation.borrows`
         self.side_steps = 0  # the Krylov steps of all solves but SNES's own
         self._two_stage, self.on_fallback = None, False
+        self._large = problem.nodes.index_map.size_global > presets.LEAN_NODES
         with self.blaming_options():
             self.matrix = _blank(problem, options["mat_type"])
             self.ksp = self._create(self.prefix)
@@ -162,6 +163,8 @@ class LinearSolver:
             raise MemoryError
         self.ksp.reset()
         self.ksp.setOperators(self.matrix)
+        if self._large:
+            return_freed_memory()
 
     @contextmanager
     def falling_back(self) -> Iterator[None]:
