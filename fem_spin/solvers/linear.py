@@ -35,7 +35,7 @@ _IGNORED = (
 
 def _options(problem: Problem, overrides: dict[str, Any]) -> dict[str, Any]:
     """All options of the SNES and its KSP: ours, overridden key by key."""
-    krylov = presets.KRYLOV | preconditioner.options(problem.nodes) | {"pc_type": "python"}
+    krylov = presets.KRYLOV | preconditioner.options(problem) | {"pc_type": "python"}
     krylov |= presets.prefixed("fallback_", presets.FALLBACK)
     if problem.nodes.index_map.size_global > presets.LEAN_NODES and "ksp_type" not in overrides:
         krylov |= presets.LEAN_KRYLOV

@@ -12,7 +12,6 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_spin.discrete.laplacian import add_diagonal
-from fem_spin.discrete.nodes import Nodes
 from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array, anywhere
 from fem_spin.solvers import presets, renewal
@@ -20,14 +19,15 @@ from fem_spin.solvers.cycle import CoarseCycle, Cycle
 from fem_spin.solvers.scaling import Scaling
 
 
-def options(nodes: Nodes) -> dict[str, Any]:
+def options(problem: Problem) -> dict[str, Any]:
     """The PETSc options of the parts, each under its prefix."""
+    nodes, care = problem.nodes, presets.THOROUGH if problem.circuit.has_equations else {}
     drift = presets.DRIFT_MULTIGRID | presets.coarsening(nodes)
     symmetric = presets.SYMMETRIC_MULTIGRID | presets.coarsening(nodes)
     return (
-        presets.prefixed("charge_", drift)
+        presets.prefixed("charge_", drift | care)
         | presets.prefixed("spin_", drift)
-        | presets.prefixed("poisson_", symmetric)
+        | presets.prefixed("poisson_", symmetric | care)
         | presets.prefixed("displacement_", symmetric)
         | presets.prefixed("smoother_", presets.smoother(nodes))
     )

@@ -53,6 +53,10 @@ SYMMETRIC_MULTIGRID: dict[str, Any] = {
     "mg_coarse_sub_pc_factor_shift_type": "none",
 }
 
+# Barriers, interfaces and probes are solved a thousand times further, and take more solves. That
+# repays the set-up of aggregates that follow flat cells more closely.
+THOROUGH: dict[str, Any] = {"pc_gamg_threshold": 0.025}
+
 # For a rough solve on a modest mesh, so many sweeps cost less than setting up multigrid does.
 SWEEPS: dict[str, Any] = {"ksp_max_it": 60}
 # On a larger one, a rough equilibrium can often do with the multigrid of its first iteration.
