@@ -71,18 +71,46 @@ def test_lu_takes_over_from_an_auxiliary_solve(all_are_large, monkeypatch):
 
 def test_multigrid_takes_over_from_the_sweeps_of_a_start(monkeypatch):
     stepped = box().with_region("spacer", doping=1e21)
-    monkeypatch.setitem(presets.SWEEPS, "ksp_max_it", 1)
+    monkeypatch.setitem(presets.SHORT_CUT, "ksp_max_it", 1)
     found = solve(stepped, linear="iterative")
     close(found.currents["right"], solve(stepped, linear="direct").currents["right"], 1e-7)
 
 
-@pytest.mark.parametrize("steps", [30, 1])
-def test_a_large_mesh_starts_with_lagged_multigrid_or_else_with_fresh(steps, monkeypatch):
+@pytest.fixture
+def all_share_levels(monkeypatch):
+    monkeypatch.setattr(presets, "SWEPT_NODES", 0)
+
+
+def kinds_of_cycles(simulation):
+    stages = LinearSolver.of(simulation._problem)._two_stage
+    return [cycle._pc.getType() for cycle in (stages._charge, stages._poisson)]
+
+
+@pytest.mark.parametrize("work", WORK)
+def test_the_shared_levels_of_large_meshes(work, all_share_levels):
+    shared, exact = (fs.Simulation(box(), fs.Solver(linear=k)) for k in ("iterative", "direct"))
+    close(WORK[work](shared), WORK[work](exact), 1e-6)
+    assert kinds_of_cycles(shared)[1] == "mg"
+
+
+def test_own_levels_take_over_from_the_shared_ones_of_a_start(all_share_levels, monkeypatch):
     stepped = box().with_region("spacer", doping=1e21)
-    monkeypatch.setattr("fem_spin.solvers.scalar._SWEPT_NODES", 0)
-    monkeypatch.setitem(presets.LAGGED, "ksp_max_it", steps)
+    monkeypatch.setitem(presets.SHORT_CUT, "ksp_max_it", 1)
     found = solve(stepped, linear="iterative")
     close(found.currents["right"], solve(stepped, linear="direct").currents["right"], 1e-7)
+
+
+def test_no_levels_are_shared_across_a_large_jump_or_against_the_user(all_share_levels):
+    weak = box().with_contact("right", voltage=0.01)
+    barred = weak.with_contact("left", kind="schottky", barrier=0.4)
+    for each, options, kinds in (
+        (weak, {}, ["mg", "mg"]),
+        (barred, {}, ["gamg", "mg"]),
+        (weak, {"poisson_pc_gamg_threshold": 0.02}, ["mg", "gamg"]),
+    ):
+        simulation = fs.Simulation(each, fs.Solver(linear="iterative", petsc=options))
+        simulation.solve()
+        assert kinds_of_cycles(simulation) == kinds
 
 
 def middling():

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from fem_spin.discrete.laplacian import constrain
 from fem_spin.discrete.settings import Options
 from fem_spin.parallel import Array
+from fem_spin.solvers.levels import Levels, levels_of, take_levels
 
 
 class Cycle:
@@ -17,8 +18,17 @@ class Cycle:
         self._prefix, self._chosen = prefix, chosen
         self._pc: PETSc.PC | None = None
 
-    def update(self, matrix: PETSc.Mat, fixed: Array, options: Options | None = None) -> None:
-        """Take over `matrix`. The aggregates are kept, unless `options` for new ones are given."""
+    def update(
+        self,
+        matrix: PETSc.Mat,
+        fixed: Array,
+        options: Options | None = None,
+        levels: Levels | None = None,
+    ) -> None:
+        """Take over `matrix`. The aggregates are kept, unless `options` for new ones are given.
+
+        Any `levels` take the place of new ones, unless the user has set an option.
+        """
         constrain(matrix, fixed)
         self._free = ~fixed
         if self._pc is None or options:
@@ -27,7 +37,9 @@ class Cycle:
                     PETSc.Options(self._prefix)[key] = value
             self._matrix = matrix
             self._pc = PETSc.PC().create(matrix.comm)
-            self._pc.setOptionsPrefix(self._prefix)
+            shares = levels and not any(key.startswith(self._prefix) for key in self._chosen)
+            self._pc.setOptionsPrefix(self._prefix + ("shared_" if shares else ""))
+            take_levels(self._pc, levels if levels and shares else [])
             self._pc.setOperators(matrix)
             self._pc.setFromOptions()
             self._x, self._b = matrix.createVecs()
@@ -40,8 +52,7 @@ class Cycle:
     def prolongator(self) -> PETSc.Mat | None:
         """From the second level to the first, if the cycle has levels."""
         assert self._pc is not None
-        levels = self._pc.getMGLevels() if self._pc.getType() == "gamg" else 1
-        return self._pc.getMGInterpolation(levels - 1) if levels > 1 else None
+        return next(reversed(levels_of(self._pc)), None)
 
     def __call__(self, load: Array, transposed: bool = False) -> Array:
         assert self._pc is not None
@@ -61,7 +72,13 @@ class CoarseCycle(Cycle):
         super().__init__(prefix, chosen)
         self._other = other
 
-    def update(self, matrix: PETSc.Mat, fixed: Array, options: Options | None = None) -> None:
+    def update(
+        self,
+        matrix: PETSc.Mat,
+        fixed: Array,
+        options: Options | None = None,
+        levels: Levels | None = None,
+    ) -> None:
         """`options` are needed whenever the other has new aggregates."""
         self._up = self._other.prolongator
         if self._up:
@@ -73,7 +90,7 @@ class CoarseCycle(Cycle):
             for each in used:  # A product holds on to its factors, and to a large work space.
                 each.destroy()
             fixed = np.zeros(self._coarse.local_size, dtype=bool)
-        super().update(matrix, fixed, options)
+        super().update(matrix, fixed, options, None if self._up else levels)
 
     def __call__(self, load: Array, transposed: bool = False) -> Array:
         if not self._up:

@@ -12,8 +12,9 @@ from fem_spin.memory import out_of_memory
 from fem_spin.parallel import Array, largest
 from fem_spin.physics.occupation import Occupation
 from fem_spin.solvers import presets
+from fem_spin.solvers.levels import Levels, take_levels
 from fem_spin.solvers.options import publish
-from fem_spin.solvers.scalar import ROUGH, is_mild, scalar_options, suits_sweeps
+from fem_spin.solvers.scalar import ROUGH, scalar_options, suits_sweeps
 
 
 def density_at_rest(occupation: Occupation, V: Array) -> Array:
@@ -72,13 +73,16 @@ class _Poisson:
         return int(reason.DIVERGED_MAX_IT if iteration >= snes.max_it else reason.ITERATING)
 
 
-def _iterate(problem: _Poisson, matrix: PETSc.Mat, x: PETSc.Vec, options: Options) -> bool:
+def _iterate(
+    problem: _Poisson, matrix: PETSc.Mat, x: PETSc.Vec, options: Options, levels: Levels
+) -> bool:
     """Go on from `x`, and say whether it has converged."""
     snes = PETSc.SNES().create(problem.comm)
     snes.setOptionsPrefix(publish(problem, options))
     snes.setFunction(problem.residual, x.duplicate())
     snes.setJacobian(problem.jacobian, matrix)
     snes.setConvergenceTest(problem.test)
+    take_levels(snes.ksp.pc, levels)
     snes.setFromOptions()
     snes.setLineSearchPreCheck(problem.limit)
     snes.solve(None, x)
@@ -98,10 +102,11 @@ def equilibrium_potential(
     neutral: Array,
     direct: bool,
     tolerance: float,
+    levels: Levels,
 ) -> Array:
     """The nodal V that has the given `values` at the `fixed` nodes, with the Fermi level at 0.
 
-    The nodes flagged as `neutral` carry no charge.
+    The nodes flagged as `neutral` carry no charge. Multigrid on any `levels` is tried first.
     """
     nodes = operators.nodes
     problem = _Poisson(operators, occupation, fixed, neutral, tolerance)
@@ -110,12 +115,12 @@ def equilibrium_potential(
     x = matrix.createVecRight()
     x.array[:] = np.where(problem.fixed, values[: nodes.owned], problem.neutral)
 
-    attempts = [options]
-    if not direct and tolerance >= ROUGH and is_mild(nodes, matrix):
-        attempts.insert(
-            0, options | (presets.sweeps(nodes) if suits_sweeps(nodes, matrix) else presets.LAGGED)
-        )
-    if not any(_iterate(problem, matrix, x, each) for each in attempts):
+    attempts: list[tuple[Options, Levels]] = [(options, [])]
+    if levels:
+        attempts.insert(0, (options | presets.SHARED | presets.LAGGED | presets.SHORT_CUT, levels))
+    elif not direct and tolerance >= ROUGH and suits_sweeps(nodes, matrix):
+        attempts.insert(0, (options | presets.sweeps(nodes), []))
+    if not any(_iterate(problem, matrix, x, *each) for each in attempts):
         raise ConvergenceError(
             "no thermal equilibrium was found. Check the units of the dopings and sizes, "
             'and try linear = "direct" under [solver]'

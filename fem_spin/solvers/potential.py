@@ -12,13 +12,15 @@ from fem_spin.discrete.fields import State
 from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array, largest, together
 from fem_spin.solvers.choice import factorises
-from fem_spin.solvers.scalar import ScalarSolver
+from fem_spin.solvers.levels import shared_levels
+from fem_spin.solvers.scalar import ROUGH, ScalarSolver
 
 
 def _solver(problem: Problem, matrix: PETSc.Mat, tolerance: float) -> ScalarSolver:
     fixed = problem.fixed.electrodes
+    levels = shared_levels(problem, matrix) if tolerance >= ROUGH else []
     return ScalarSolver(
-        problem.nodes, matrix, fixed, direct=factorises(problem), tolerance=tolerance
+        problem.nodes, matrix, fixed, direct=factorises(problem), tolerance=tolerance, levels=levels
     )
 
 

@@ -16,6 +16,7 @@ from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array, anywhere
 from fem_spin.solvers import presets, renewal
 from fem_spin.solvers.cycle import CoarseCycle, Cycle
+from fem_spin.solvers.levels import shared_levels
 from fem_spin.solvers.scaling import Scaling
 
 
@@ -26,7 +27,10 @@ def options(problem: Problem) -> dict[str, Any]:
     symmetric = presets.SYMMETRIC_MULTIGRID | presets.coarsening(nodes)
     return (
         presets.prefixed("charge_", drift | care)
+        | presets.prefixed("charge_shared_", drift | presets.SHARED)
         | presets.prefixed("spin_", drift)
+        | presets.prefixed("spin_shared_", drift | presets.SHARED)
+        | presets.prefixed("poisson_shared_", symmetric | presets.SHARED)
         | presets.prefixed("poisson_", symmetric | care)
         | presets.prefixed("displacement_", symmetric)
         | presets.prefixed("smoother_", presets.smoother(nodes))
@@ -124,11 +128,9 @@ class TwoStage:
         if problem.surface and shift:
             sheets = operators.storage.getDiagonal().array * problem.surface.flags[:owned]
             leaks = leaks + shift / 4 * sheets / density
-        self._charge.update(
-            linked(block(0, leaks + barriers / 4), np.eye(4)[0], scaling.einstein),
-            held[:owned],
-            drift if anew else None,
-        )
+        matrix = linked(block(0, leaks + barriers / 4), np.eye(4)[0], scaling.einstein)
+        levels = shared_levels(problem, matrix) if drift is presets.WEAK_DRIFT else []
+        self._charge.update(matrix, held[:owned], drift if anew else None, levels)
         axes, kind = problem.layout.axes[: len(blocks) - 1], renewal.spin_cycle(problem, shift)
         if [type(cycle) for cycle in self._spin] != [kind] * len(axes):
             self._spin, anew = [self._spin_cycle(kind) for _ in axes], True
@@ -137,7 +139,7 @@ class TwoStage:
             loss = nodes.lump(np.linalg.norm(np.cross(operators.turning(), axis), axis=1))
             matrix = block(component, loss[:owned] + barriers)
             matrix = linked(matrix, np.append(0, axis), 2 * scaling.einstein)
-            cycle.update(matrix, fixed.n[:owned], drift if anew else None)
+            cycle.update(matrix, fixed.n[:owned], drift if anew else None, levels)
 
         self._screening = operators.volume[:owned] * density * ~fixed.n0[:owned]
         # At a screened node the potential follows the level, as if the density had no bound.
@@ -148,7 +150,9 @@ class TwoStage:
         if self._has_potential:
             screened = operators.poisson.copy()
             add_diagonal(screened, self._screening / g)
-            self._poisson.update(screened, fixed.V[:owned])
+            self._poisson.update(
+                screened, fixed.V[:owned], None, shared_levels(problem, operators.poisson)
+            )
         if self._step:
             conduction = self._step * operators.conductivity(scaling.state.n0)
             matrix = linked(

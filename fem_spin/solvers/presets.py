@@ -53,14 +53,19 @@ SYMMETRIC_MULTIGRID: dict[str, Any] = {
     "mg_coarse_sub_pc_factor_shift_type": "none",
 }
 
+# On the levels of `levels.py`.
+SHARED: dict[str, Any] = {"pc_type": "mg", "pc_mg_galerkin": "both", "pc_mg_cycle_type": "v"}
+
 # Barriers, interfaces and probes are solved a thousand times further, and take more solves. That
 # repays the set-up of aggregates that follow flat cells more closely.
 THOROUGH: dict[str, Any] = {"pc_gamg_threshold": 0.025}
 
-# For a rough solve on a modest mesh, so many sweeps cost less than setting up multigrid does.
-SWEEPS: dict[str, Any] = {"ksp_max_it": 60}
-# On a larger one, a rough equilibrium can often do with the multigrid of its first iteration.
-LAGGED: dict[str, Any] = {"snes_lag_preconditioner": 1000, "ksp_max_it": 30}
+# A rough solve first tries a short cut, for as many steps as a multigrid of its own would cost to
+# set up. On up to so many nodes that is `sweeps`, and on more the `SHARED` levels.
+SHORT_CUT: dict[str, Any] = {"ksp_max_it": 60}
+SWEPT_NODES = 100_000
+# A rough equilibrium can often do with the coarse matrices of its first iteration.
+LAGGED: dict[str, Any] = {"snes_lag_preconditioner": 1000}
 
 # Plain aggregation keeps the upwinding of a drift operator on the coarse levels. The W-cycle
 # makes up for its poor interpolation.
@@ -86,9 +91,9 @@ def coarsening(nodes: Nodes) -> dict[str, Any]:
 
 
 def sweeps(nodes: Nodes) -> dict[str, Any]:
-    """Over-relaxed `SWEEPS`. PETSc has Eisenstat's cheaper form of them on one rank only."""
+    """Over-relaxation. PETSc has Eisenstat's cheaper form of it on one rank only."""
     kind = "eisenstat" if nodes.comm.size == 1 else "sor"
-    return SWEEPS | {"pc_type": kind, f"pc_{kind}_omega": 1.5}
+    return SHORT_CUT | {"pc_type": kind, f"pc_{kind}_omega": 1.5}
 
 
 def direct(nodes: Nodes) -> dict[str, Any]:

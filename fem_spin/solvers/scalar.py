@@ -9,26 +9,17 @@ from fem_spin.discrete.laplacian import constrain
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.errors import ConvergenceError
 from fem_spin.memory import out_of_memory
-from fem_spin.parallel import Array, largest, smallest
+from fem_spin.parallel import Array
 from fem_spin.solvers import presets
+from fem_spin.solvers.levels import Levels, is_mild, take_levels
 from fem_spin.solvers.options import publish
 
 ROUGH = 1e-4  # the tolerance of a solve that only gives a start
-# Sweeps are tried on up to so many nodes. With more contrast in the diagonal than this, a small
-# residual would not mean a small error.
-_SWEPT_NODES, _SWEPT_CONTRAST = 100_000, 1e4
-
-
-def is_mild(nodes: Nodes, matrix: PETSc.Mat) -> bool:
-    """Whether short cuts are worth trying, for a start that may be rough. Collective."""
-    diagonal = matrix.getDiagonal().array
-    even = largest(nodes.comm, diagonal) < _SWEPT_CONTRAST * smallest(nodes.comm, diagonal)
-    return even and nodes.domain.dimension == 3
 
 
 def suits_sweeps(nodes: Nodes, matrix: PETSc.Mat) -> bool:
-    """Whether `presets.SWEEPS` are. Collective."""
-    return nodes.index_map.size_global <= _SWEPT_NODES and is_mild(nodes, matrix)
+    """Whether `presets.sweeps` are worth trying, for a start that may be rough. Collective."""
+    return nodes.index_map.size_global <= presets.SWEPT_NODES and is_mild(nodes, matrix)
 
 
 def scalar_options(nodes: Nodes, direct: bool, tolerance: float) -> dict[str, Any]:
@@ -43,8 +34,16 @@ class ScalarSolver:
     """Solves for any loads, and any values at the `fixed` nodes. Collective."""
 
     def __init__(
-        self, nodes: Nodes, matrix: PETSc.Mat, fixed: Array, *, direct: bool, tolerance: float
+        self,
+        nodes: Nodes,
+        matrix: PETSc.Mat,
+        fixed: Array,
+        *,
+        direct: bool,
+        tolerance: float,
+        levels: Levels | None = None,
     ) -> None:
+        """Sweeps, or multigrid on the given `levels`, are tried first for a rough solve."""
         self.nodes, self.matrix, self._fixed = nodes, matrix, fixed[: nodes.owned]
         self._constrained = matrix.copy()
         constrain(self._constrained, self._fixed)
@@ -53,11 +52,14 @@ class ScalarSolver:
         self._x, self._b = matrix.createVecs()
         if not direct and tolerance >= ROUGH and suits_sweeps(nodes, matrix):
             self._set_up(publish(self, options | presets.sweeps(nodes)))
+        elif levels:
+            self._set_up(publish(self, options | presets.SHARED | presets.SHORT_CUT), levels)
         else:
             self._set_up(self._prefix)
 
-    def _set_up(self, prefix: str) -> None:
+    def _set_up(self, prefix: str, levels: Levels | None = None) -> None:
         self._ksp = PETSc.KSP().create(self.nodes.comm)
+        take_levels(self._ksp.pc, levels or [])
         self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(self._constrained)
         self._ksp.setFromOptions()
@@ -65,8 +67,8 @@ class ScalarSolver:
 
     def update(self, matrix: PETSc.Mat, tolerance: float) -> None:
         """Take new values. The ordering or the aggregates are kept for as long as they serve."""
-        swept = self._ksp.getOptionsPrefix() != self._prefix
-        if swept and not (tolerance >= ROUGH and suits_sweeps(self.nodes, matrix)):
+        short_cut = self._ksp.getOptionsPrefix() != self._prefix
+        if short_cut and not (tolerance >= ROUGH and is_mild(self.nodes, matrix)):
             self._set_up(self._prefix)
         self.matrix, self._makeshift = matrix, True
         matrix.copy(self._constrained, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)

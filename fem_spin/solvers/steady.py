@@ -13,6 +13,7 @@ from fem_spin.parallel import Array, largest, log
 from fem_spin.solvers.choice import factorises
 from fem_spin.solvers.equilibrium import density_at_rest, equilibrium_potential
 from fem_spin.solvers.extrapolation import Prediction
+from fem_spin.solvers.levels import shared_levels
 from fem_spin.solvers.linearisation import Linearisation
 from fem_spin.solvers.newton import Newton
 from fem_spin.solvers.nonlinear import solve_nonlinear
@@ -50,6 +51,7 @@ def state_at_rest(
             neutral=islands,
             direct=factorises(problem),
             tolerance=tolerance,
+            levels=[] if exact else shared_levels(problem, problem.operators.poisson),
         )
     n0 = np.where(
         islands,

@@ -1,0 +1,69 @@
+"""One set of multigrid levels for all the scalar operators of a large, even mesh.
+
+Forming aggregates is two thirds of multigrid's set-up, and more in parallel. Where no coefficient
+jumps by many decades, those of Poisson's matrix serve the other operators as well as their own.
+"""
+
+from petsc4py import PETSc
+
+from fem_spin.discrete.laplacian import constrain
+from fem_spin.discrete.nodes import Nodes
+from fem_spin.discrete.problem import Problem
+from fem_spin.parallel import largest, smallest
+from fem_spin.solvers import presets
+from fem_spin.solvers.choice import factorises
+from fem_spin.solvers.options import publish
+
+type Levels = list[PETSc.Mat]  # the prolongators, from the coarsest level up
+
+# With more contrast in the diagonal than this, a small residual would not mean a small error.
+_MILD_CONTRAST = 1e4
+
+
+def is_mild(nodes: Nodes, matrix: PETSc.Mat) -> bool:
+    """Whether a scalar matrix is one in 3D for which short cuts are worth trying. Collective."""
+    diagonal = matrix.getDiagonal().array
+    even = largest(nodes.comm, diagonal) < _MILD_CONTRAST * smallest(nodes.comm, diagonal)
+    return even and nodes.domain.dimension == 3
+
+
+def levels_of(pc: PETSc.PC) -> Levels:
+    """None, if it is no multigrid."""
+    count = pc.getMGLevels() if pc.getType() in ("gamg", "mg") else 1
+    return [pc.getMGInterpolation(level) for level in range(1, count)]
+
+
+def _of_poisson(problem: Problem) -> Levels:
+    matrix, pc = problem.operators.poisson.copy(), PETSc.PC().create(problem.nodes.comm)
+    constrain(matrix, problem.fixed.electrodes[: problem.nodes.owned])
+    options = presets.SYMMETRIC_MULTIGRID | presets.coarsening(problem.nodes)
+    pc.setOptionsPrefix(publish(problem, options))
+    pc.setOperators(matrix)
+    pc.setFromOptions()
+    pc.setUp()
+    levels = levels_of(pc)
+    pc.destroy()
+    matrix.destroy()
+    return levels
+
+
+def shared_levels(problem: Problem, matrix: PETSc.Mat) -> Levels:
+    """For a scalar matrix with no boundary condition. None, if it needs its own. Collective."""
+    nodes, poisson, fixed = problem.nodes, problem.operators.poisson, problem.fixed
+    if (
+        nodes.index_map.size_global <= presets.SWEPT_NODES
+        or factorises(problem)
+        or problem.circuit.has_equations
+        or not (is_mild(nodes, poisson) and is_mild(nodes, matrix))
+    ):
+        return []
+    return problem.cache.get("levels", (poisson, fixed), lambda: _of_poisson(problem))
+
+
+def take_levels(pc: PETSc.PC, levels: Levels) -> None:
+    """Call before it reads its options, which must include `presets.SHARED` if there are any."""
+    if levels:
+        pc.setType("mg")
+        pc.setMGLevels(len(levels) + 1)
+        for level, prolongator in enumerate(levels, 1):
+            pc.setMGInterpolation(level, prolongator)
