@@ -39,7 +39,10 @@ def _tolerance(problem: Problem, start: State, step: Step) -> float:
         return 1e-3 * TOLERANCE
     driving = start.voltages[~problem.boundary.gates] / problem.scales.voltage
     bias = driving.max() - driving.min() if len(driving) else 0.0
-    return TOLERANCE * float(np.clip(bias / 4 or 1.0, 1e-3, 1))
+    # At a higher degree the mesh's own error can be under the usual tolerance.
+    return TOLERANCE * float(
+        np.clip(bias / 4 or 1.0, 1e-3, 0.1 ** min(problem.solver.degree - 1, 3))
+    )
 
 
 class _Iteration:
