@@ -135,9 +135,11 @@ def test_coarse_cycles_in_each_kind_of_solve(work, monkeypatch):
     assert LinearSolver.of(coarse._problem)._two_stage._spin[0]._up
 
 
-def test_spin_gets_whole_cycles_if_the_user_takes_the_levels_from_the_charge(monkeypatch):
+@pytest.mark.parametrize("option", [("pc_type", "lu"), ("pc_gamg_reuse_interpolation", False)])
+def test_coarse_cycles_bear_the_users_choice_for_the_charge(option, monkeypatch):
     monkeypatch.setattr(renewal, "_SHORT_SPIN", 0)
-    found = solve(box(), linear="iterative", petsc={"charge_pc_type": "lu"})
+    monkeypatch.setattr(renewal, "_MULTIGRID_REACH", 0)
+    found = solve(box(), linear="iterative", petsc={f"charge_{option[0]}": option[1]})
     close(found.currents["right"], solve(box(), linear="direct").currents["right"], 1e-7)
 
 

@@ -13,12 +13,10 @@ from contextlib import ExitStack, contextmanager
 from ctypes import Structure, byref, c_int, c_ssize_t, c_void_p
 from pathlib import Path
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
 from fem_spin.discrete.compiler import compile_kernel, compile_library
@@ -28,7 +26,6 @@ from fem_spin.parallel import Array
 
 _PETSC = ctypes.CDLL(PETSc.__file__)
 _SOURCE = Path(__file__).with_suffix(".c")
-_HINTS: WeakKeyDictionary[Mesh, dict[int, Array]] = WeakKeyDictionary()
 
 
 def _fields(**kinds: type) -> list[tuple[str, type]]:
@@ -83,18 +80,9 @@ def _check(code: int) -> None:
         raise PETSc.Error(code)
 
 
-def _hints(space: fem.FunctionSpace) -> Array:
-    """Matrices with the same dofs share them. They are checked at each use, so any will do."""
-    cells, count = space.dofmap.list.shape
-    kept = _HINTS.setdefault(space.mesh, {})
-    if count not in kept:
-        kept[count] = np.zeros(cells * count**2, dtype=np.uint8)
-    return kept[count]
-
-
 @contextmanager
 def _opened(
-    matrix: PETSc.Mat, space: fem.FunctionSpace, picks: range = range(1)
+    nodes: Nodes, matrix: PETSc.Mat, space: fem.FunctionSpace, picks: range = range(1)
 ) -> Iterator[_Matrix]:
     """No row can be written directly before the first assembly, or in another format."""
     chosen, blocked = (matrix.handle, picks.start, picks.step), space.dofmap.bs > 1
@@ -105,7 +93,7 @@ def _opened(
     own, values = matrix.getDiagonalBlock(), c_void_p()
     starts, columns = own.getRowIJ(compressed=blocked)
     pattern = [_address(each, PETSc.IntType) for each in (starts, columns)]
-    pattern.append(_address(_hints(space), np.uint8))
+    pattern.append(_address(nodes.hints(space.dofmap.list.shape[1]), np.uint8))
     _check(_PETSC[f"MatSeq{kind}GetArray"](c_void_p(own.handle), byref(values)))
     try:
         array, rows = _on(space, values.value), len(starts) - 1
@@ -161,7 +149,8 @@ class CellLoop:
     def add_to_matrix(self, matrix: PETSc.Mat, parts: Sequence[Part] = ()) -> None:
         """The matrices must be assembled afterwards."""
         with ExitStack() as stack:
-            opened = [stack.enter_context(_opened(*m)) for m in ((matrix, self._space), *parts)]
+            targets = (matrix, self._space), *parts
+            opened = [stack.enter_context(_opened(self._nodes, *each)) for each in targets]
             matrices = (_Matrix * len(opened))(*opened), c_ssize_t(len(opened))
             insertion = _PETSC.MatSetValuesBlockedLocal, int(PETSc.InsertMode.ADD_VALUES)
             _check(self._library.add_to_matrices(self._ready(), *matrices, *insertion))

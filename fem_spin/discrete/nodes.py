@@ -33,6 +33,7 @@ class Nodes:
         self.count = self.owned + self.index_map.num_ghosts
         self.cells: Array = self.space.dofmap.list
         self._left_handed: Array | None = None
+        self._hints: dict[int, Array] = {}
         self._components: dict[bytes, Array] = {}  # of the last two sets of cells
 
     @cached_property
@@ -45,6 +46,15 @@ class Nodes:
         """For each cell, its rows of the mesh's coordinates. DOLFINx copies them at each call."""
         rows = np.asarray(self.mesh.geometry.dofmaps[0])
         return self.cells if np.array_equal(rows, self.cells) else rows
+
+    def hints(self, dofs: int) -> Array:
+        """Where `cell_loop.c` notes the places in a matrix of each cell with so many dofs.
+
+        It checks them at each use, so all matrices can share them.
+        """
+        if dofs not in self._hints:
+            self._hints[dofs] = np.zeros(len(self.cells) * dofs**2, dtype=np.uint8)
+        return self._hints[dofs]
 
     def blocked(self, width: int) -> fem.FunctionSpace:
         """A space with `width` values at each node, numbered as the nodes are."""

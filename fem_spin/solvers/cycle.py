@@ -71,6 +71,7 @@ class CoarseCycle(Cycle):
     def __init__(self, prefix: str, chosen: Collection[str], other: Cycle) -> None:
         super().__init__(prefix, chosen)
         self._other = other
+        self._up: PETSc.Mat | None = None
 
     def update(
         self,
@@ -79,8 +80,9 @@ class CoarseCycle(Cycle):
         options: Options | None = None,
         levels: Levels | None = None,
     ) -> None:
-        """`options` are needed whenever the other has new aggregates."""
-        self._up = self._other.prolongator
+        """Call it after the other's `update`."""
+        if (up := self._other.prolongator) != self._up:
+            self._up, self._pc = up, None
         if self._up:
             constrain(matrix, fixed)
             self._fine_free, (self._coarse, self._fine) = ~fixed, self._up.createVecs()

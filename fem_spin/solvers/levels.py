@@ -28,7 +28,7 @@ def is_mild(nodes: Nodes, matrix: PETSc.Mat) -> bool:
 
 
 def levels_of(pc: PETSc.PC) -> Levels:
-    """None, if it is no multigrid."""
+    """They are empty if it is no multigrid."""
     count = pc.getMGLevels() if pc.getType() in ("gamg", "mg") else 1
     return [pc.getMGInterpolation(level) for level in range(1, count)]
 
@@ -48,7 +48,7 @@ def _of_poisson(problem: Problem) -> Levels:
 
 
 def shared_levels(problem: Problem, matrix: PETSc.Mat) -> Levels:
-    """For a scalar matrix with no boundary condition. None, if it needs its own. Collective."""
+    """For a scalar matrix with no boundary condition. Empty if it needs its own. Collective."""
     nodes, poisson, fixed = problem.nodes, problem.operators.poisson, problem.fixed
     if (
         nodes.index_map.size_global <= presets.SWEPT_NODES
