@@ -186,6 +186,26 @@ def test_the_iterative_solver_resolves_a_faint_spin(share):
     close(found, exact, 1e-5)
 
 
+def test_the_iterative_solver_resolves_the_spin_of_a_leakage_current():
+    """It is 1e-14 of n0, so rounding alone leaves it three digits."""
+    sizes = {"size": 4e-9, "width": 2.4e-8, "depth": 2.4e-8, "cross_size": 4e-9}
+    layers = [("lead", 2e-7), ("magnet", 1e-7), ("end", 2e-7)]
+    diode = fs.Device(
+        mesh=fs.Stack(layers=layers, dimension=3, **sizes),
+        material=fs.Material(
+            doping=2e23, diffusivity=1e-3, spin_diffusion_length=2e-8, relative_permittivity=12
+        ),
+        regions={"magnet": fs.Material(polarization=0.5, magnetization=[0, 0, 1])},
+        contacts={
+            "left": fs.Contact(voltage=0.0, kind="schottky", barrier=0.8),
+            "right": fs.Contact(voltage=0.3),
+        },
+        temperature=300,
+    )
+    found, exact = (solve(diode, linear=kind) for kind in ("iterative", "direct"))
+    close(found.mean_spin["end"], exact.mean_spin["end"], 5e-3)
+
+
 def test_a_sweep_that_comes_to_rest_leaves_no_current():
     schottky = bar(
         4e-7, left={"kind": "schottky", "barrier": 0.2}, mesh={"size": 5e-9}, doping=1e22

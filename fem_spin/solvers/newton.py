@@ -27,8 +27,9 @@ _JACOBIAN_REACH = 0.05
 _MOST_EXTRA_ITERATIONS = 8
 # After so many updates that press against the bounds, they are lifted.
 _MOST_PRESSING = 4
-# Under this share of the largest V, a spin is too near its rounding to be followed.
-_FAINTEST = 1e-10
+# Under this share of the largest V, a spin is too near its rounding to be followed. A step in time
+# cannot spare the iterations that it takes to find that out.
+_FAINTEST, _FAINTEST_IN_TIME = 1e-14, 1e-10
 
 
 def _tolerance(problem: Problem, start: State, step: Step) -> float:
@@ -120,7 +121,8 @@ class _Iteration:
         problem, sizes = self.problem, []
         if factorises(problem) or not problem.layout.spins:
             return 0.0
-        rounding = _FAINTEST * (1e-3 + largest(problem.comm, np.abs(self.state.V)))
+        faintest = _FAINTEST_IN_TIME if self.step.shift else _FAINTEST
+        rounding = faintest * (1e-3 + largest(problem.comm, np.abs(self.state.V)))
         moved, spin = (
             np.maximum.reduce(list(np.abs(n).T)) / (scaling.density + scaling.floor)
             for n in (change.n, self.state.n + change.n)
@@ -130,12 +132,13 @@ class _Iteration:
         for inside in (slice(None), *parts):
             step, whole = largest_each(problem.comm, (moved[inside], spin[inside]), 0)
             sizes.append(step / (whole + rounding))
-        return max(sizes) * (1e-2 if self.step.shift else 1e-4)  # The tolerances differ too.
+        return max(sizes)
 
     def _measured(self, change: Fields, scaling: Scaling) -> Update:
-        problem = self.problem
-        return Update(
-            size=max(scaling.size(change), self._of_spin(change, scaling)),
+        problem, spin = self.problem, self._of_spin(change, scaling)
+        return Update(  # The spin's tolerance is that much wider.
+            size=max(scaling.size(change), spin * (1e-2 if self.step.shift else 1e-4)),
+            spin=spin,
             significant=scaling.size(change, scaling.floor),
             potential=largest(problem.comm, np.abs(change.V), 0),
             residual=largest(problem.comm, np.abs(self._scaled) * scaling.significance, 0),

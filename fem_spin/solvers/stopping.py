@@ -16,6 +16,9 @@ _STAGNATION = 1e-7
 _RESIDUAL = 1e-5
 # With a new Jacobian, the update after one of size s is at most s² over this.
 _LINEAR_RANGE = 0.01
+# A Krylov solve need not shrink the error of a faint spin as it does the rest. So the spin's own
+# last update must be under this share of it.
+_SETTLED_SPIN = 1e-3
 # So many iterations may pass without a new least update of V.
 _PATIENCE = 25
 # In time it is cheaper to shorten the step than to take more iterations than this.
@@ -26,6 +29,7 @@ class Update(NamedTuple):
     """What is known of one Newton update."""
 
     size: float
+    spin: float  # the change of the spin over the spin, where a Krylov solve may neglect it
     significant: float  # its size without the vanishing densities
     potential: float  # the largest |δV|
     residual: float  # the largest scaled residual before it, without the vanishing densities
@@ -45,7 +49,7 @@ class StoppingRule:
         self.sizes: list[float] = []
         self.met = False
         self._steady, self._slack, self._residual, self._stalls = steady, 0.0, 0.0, 0
-        self._least, self._fruitless, self._extra = math.inf, 0, 0
+        self._least, self._fruitless, self._extra, self._spin = math.inf, 0, 0, 0.0
         self._rounding = 800 * float(np.finfo(float).eps) * (1 + potential)
 
     @property
@@ -63,6 +67,8 @@ class StoppingRule:
     def _next_update_is_negligible(self) -> bool:
         """The next update will shrink as the last did, or as far as the linear solve allows."""
         size = self.sizes[-1]
+        if self._steady and self._spin > _SETTLED_SPIN:
+            return False
         return (size * max(self._rate, self._slack) if size < 1e-4 else size) <= self._target
 
     def _update_is_rounding(self) -> bool:
@@ -83,7 +89,7 @@ class StoppingRule:
     def record(self, update: Update) -> None:
         """Take note of one more iteration."""
         self.sizes.append(update.size)
-        self._extra, self._fresh = self._extra + self.met, update.fresh
+        self._extra, self._fresh, self._spin = self._extra + self.met, update.fresh, update.spin
         potential = max(update.potential, _STAGNATION)
         self._fruitless = 0 if potential < self._least else self._fruitless + 1
         self._least = min(self._least, potential)
