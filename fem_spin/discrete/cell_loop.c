@@ -4,6 +4,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+enum { AHEAD = 4 }; /* cells */
+
 /* It takes some cells side by side: their entry k is at [k * lanes + lane]. */
 typedef void Kernel(double *tensors, const double *inputs, const double *constants);
 typedef int Insert(void *matrix, INDEX, const INDEX *, INDEX, const INDEX *, const double *, int);
@@ -101,6 +103,20 @@ static int locate(const Matrix *matrix, ptrdiff_t cell, double **restrict blocks
     return 1;
 }
 
+/* A cell's blocks have often left the cache since its neighbours had them. */
+static inline __attribute__((always_inline)) void prefetch(const Matrix *matrix, ptrdiff_t cell)
+{
+    const ptrdiff_t count = matrix->array.count, area = matrix->array.width * matrix->array.width;
+    const int32_t *dofs = matrix->array.dofs + cell * count;
+    const uint8_t *hint = matrix->hints + cell * count * count;
+    for (ptrdiff_t i = 0; i < count && dofs[i] < matrix->rows; i++)
+        for (ptrdiff_t j = 0; j < count; j++) {
+            const double *block = matrix->array.values + (matrix->starts[dofs[i]] + *hint++) * area;
+            for (ptrdiff_t k = 0; k < area; k += 8)
+                __builtin_prefetch(block + k, 1);
+        }
+}
+
 /* Where a cell's tensor is: its entry (i, j) is at `start[i * down + j * across]`. */
 typedef struct {
     const double *start;
@@ -155,6 +171,8 @@ int add_to_matrices(const Form *form, const Matrix *matrices, ptrdiff_t matrix_c
     for (ptrdiff_t first = 0; first < form->cells; first += lanes)
         for (ptrdiff_t lane = 0, used = tabulate(form, first); lane < used; lane++)
             for (const Matrix *matrix = matrices; matrix < matrices + matrix_count; matrix++) {
+                if (matrix->array.width > 2 && first + lane + AHEAD < form->cells)
+                    prefetch(matrix, first + lane + AHEAD);
                 const double *start = form->tensors + lane + matrix->first * (row + lanes);
                 const Tensor tensor = {start, matrix->step * row, matrix->step * lanes};
                 const int error = add_cell(matrix, first + lane, tensor, insert, adding);
