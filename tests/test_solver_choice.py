@@ -93,6 +93,17 @@ def test_the_shared_levels_of_large_meshes(work, all_share_levels):
     assert kinds_of_cycles(shared)[1] == "mg"
 
 
+def test_shared_levels_follow_a_sweep(all_share_levels, monkeypatch):
+    monkeypatch.setattr(renewal, "_MULTIGRID_REACH", 0)
+    simulation, steps = fs.Simulation(box(), fs.Solver(linear="iterative")), []
+    for doping in (1e22, 3e21, 1e21):
+        simulation.update(point := box().with_region("spacer", doping=doping))
+        found = simulation.solve()
+        close(found.currents["right"], solve(point, linear="direct").currents["right"], 1e-7)
+        steps.append(found.linear_iterations / found.newton_iterations)
+    assert max(steps) < 10 and kinds_of_cycles(simulation)[1] == "mg"
+
+
 def test_own_levels_take_over_from_the_shared_ones_of_a_start(all_share_levels, monkeypatch):
     stepped = box().with_region("spacer", doping=1e21)
     monkeypatch.setitem(presets.SHORT_CUT, "ksp_max_it", 1)

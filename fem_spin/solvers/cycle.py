@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from fem_spin.discrete.laplacian import constrain
 from fem_spin.discrete.settings import Options
 from fem_spin.parallel import Array
-from fem_spin.solvers.levels import Levels, levels_of, take_levels
+from fem_spin.solvers.levels import Levels, coarsened, levels_of, take_levels
 
 
 class Cycle:
@@ -39,13 +39,15 @@ class Cycle:
             self._pc = PETSc.PC().create(matrix.comm)
             shares = levels and not any(key.startswith(self._prefix) for key in self._chosen)
             self._pc.setOptionsPrefix(self._prefix + ("shared_" if shares else ""))
-            take_levels(self._pc, levels if levels and shares else [])
+            self._levels = levels if levels and shares else []
+            take_levels(self._pc, self._levels, matrix)
             self._pc.setOperators(matrix)
             self._pc.setFromOptions()
             self._x, self._b = matrix.createVecs()
         else:
             matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             matrix.destroy()
+            take_levels(self._pc, self._levels, self._matrix)
         self._pc.setUp()
 
     @property
@@ -86,11 +88,8 @@ class CoarseCycle(Cycle):
         if self._up:
             constrain(matrix, fixed)
             self._fine_free, (self._coarse, self._fine) = ~fixed, self._up.createVecs()
-            half = matrix.matMult(self._up)  # Two products are quicker than PETSc's `ptap`.
-            product = self._up.transposeMatMult(half)
-            used, matrix = (matrix, half, product), product.duplicate(copy=True)
-            for each in used:  # A product holds on to its factors, and to a large work space.
-                each.destroy()
+            fine, matrix = matrix, coarsened(matrix, self._up)
+            fine.destroy()
             fixed = np.zeros(self._coarse.local_size, dtype=bool)
         super().update(matrix, fixed, options, None if self._up else levels)
 

@@ -82,7 +82,9 @@ def _iterate(
     snes.setFunction(problem.residual, x.duplicate())
     snes.setJacobian(problem.jacobian, matrix)
     snes.setConvergenceTest(problem.test)
-    take_levels(snes.ksp.pc, levels)
+    if levels:  # The coarse matrices of the first iteration serve for all.
+        problem.jacobian(snes, x, matrix, matrix)
+        take_levels(snes.ksp.pc, levels, matrix)
     snes.setFromOptions()
     snes.setLineSearchPreCheck(problem.limit)
     snes.solve(None, x)
@@ -117,7 +119,7 @@ def equilibrium_potential(
 
     attempts: list[tuple[Options, Levels]] = [(options, [])]
     if levels:
-        attempts.insert(0, (options | presets.SHARED | presets.LAGGED | presets.SHORT_CUT, levels))
+        attempts.insert(0, (options | presets.SHARED | presets.SHORT_CUT, levels))
     elif not direct and tolerance >= ROUGH and suits_sweeps(nodes, matrix):
         attempts.insert(0, (options | presets.sweeps(nodes), []))
     if not any(_iterate(problem, matrix, x, *each) for each in attempts):

@@ -60,10 +60,22 @@ def shared_levels(problem: Problem, matrix: PETSc.Mat) -> Levels:
     return problem.cache.get("levels", (poisson, fixed), lambda: _of_poisson(problem))
 
 
-def take_levels(pc: PETSc.PC, levels: Levels) -> None:
-    """Call before it reads its options, which must include `presets.SHARED` if there are any."""
+def coarsened(matrix: PETSc.Mat, prolongator: PETSc.Mat) -> PETSc.Mat:
+    """PᵀAP. These two products take half the time of PETSc's `ptap`."""
+    half = matrix.matMult(prolongator)
+    product = prolongator.transposeMatMult(half)
+    coarse = product.duplicate(copy=True)
+    for each in (half, product):  # A product holds on to its factors, and to a large work space.
+        each.destroy()
+    return coarse
+
+
+def take_levels(pc: PETSc.PC, levels: Levels, matrix: PETSc.Mat) -> None:
+    """Call before it reads its options, which include `presets.SHARED`, and for a new `matrix`."""
     if levels:
         pc.setType("mg")
         pc.setMGLevels(len(levels) + 1)
-        for level, prolongator in enumerate(levels, 1):
-            pc.setMGInterpolation(level, prolongator)
+    for level, prolongator in reversed(list(enumerate(levels))):
+        matrix = coarsened(matrix, prolongator)
+        pc.setMGInterpolation(level + 1, prolongator)
+        pc.getMGSmoother(level).setOperators(matrix)

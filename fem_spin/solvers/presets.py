@@ -54,7 +54,7 @@ SYMMETRIC_MULTIGRID: dict[str, Any] = {
 }
 
 # On the levels of `levels.py`.
-SHARED: dict[str, Any] = {"pc_type": "mg", "pc_mg_galerkin": "both", "pc_mg_cycle_type": "v"}
+SHARED: dict[str, Any] = {"pc_type": "mg", "pc_mg_cycle_type": "v"}
 
 # Barriers, interfaces and probes are solved a thousand times further, and take more solves. That
 # repays the set-up of aggregates that follow flat cells more closely.
@@ -64,8 +64,6 @@ THOROUGH: dict[str, Any] = {"pc_gamg_threshold": 0.025}
 # set up. On up to so many nodes that is `sweeps`, and on more the `SHARED` levels.
 SHORT_CUT: dict[str, Any] = {"ksp_max_it": 60}
 SWEPT_NODES = 100_000
-# A rough equilibrium can often do with the coarse matrices of its first iteration.
-LAGGED: dict[str, Any] = {"snes_lag_preconditioner": 1000}
 
 # Plain aggregation keeps the upwinding of a drift operator on the coarse levels. The W-cycle
 # makes up for its poor interpolation.

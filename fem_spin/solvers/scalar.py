@@ -59,8 +59,9 @@ class ScalarSolver:
 
     def _set_up(self, prefix: str, levels: Levels | None = None) -> None:
         self._ksp = PETSc.KSP().create(self.nodes.comm)
-        take_levels(self._ksp.pc, levels or [])
         self._ksp.setOptionsPrefix(prefix)
+        self._levels = levels or []
+        take_levels(self._ksp.pc, self._levels, self._constrained)
         self._ksp.setOperators(self._constrained)
         self._ksp.setFromOptions()
         self._makeshift = prefix != self._prefix  # If so, a failure calls for a new set-up.
@@ -73,6 +74,7 @@ class ScalarSolver:
         self.matrix, self._makeshift = matrix, True
         matrix.copy(self._constrained, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         constrain(self._constrained, self._fixed)
+        take_levels(self._ksp.pc, self._levels, self._constrained)
         self._ksp.setTolerances(rtol=tolerance)
 
     def apply(self, values: Array) -> Array:
