@@ -23,6 +23,8 @@ from fem_spin.solvers.voltages import Elimination, UnknownVoltages
 
 # These work on PETSc's blocked format. Any other choice gets a scalar matrix.
 _BLOCKED = {"lu", "ilu", "bjacobi", "asm", "jacobi", "pbjacobi", "none", "python"}
+# On more nodes, the results would raise the peak of memory if the solve's were not given back.
+_RETURNING_NODES = 50_000
 # SNES reads these, but Newton stops by the rule in `stopping.py`.
 _IGNORED = (
     "snes_rtol",
@@ -95,7 +97,7 @@ class LinearSolver:
         self.lender: tuple[Scaling, Elimination] | None = None  # see `Linearisation.borrows`
         self.side_steps = 0  # the Krylov steps of all solves but SNES's own
         self._two_stage, self.on_fallback = None, False
-        self._large = problem.nodes.index_map.size_global > presets.LEAN_NODES
+        self._large = problem.nodes.index_map.size_global > _RETURNING_NODES
         with self.blaming_options():
             self.matrix = _blank(problem, options["mat_type"])
             self.ksp = self._create(self.prefix)
