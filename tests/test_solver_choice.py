@@ -95,13 +95,14 @@ def test_the_shared_levels_of_large_meshes(work, all_share_levels):
 
 def test_shared_levels_follow_a_sweep(all_share_levels, monkeypatch):
     monkeypatch.setattr(renewal, "_MULTIGRID_REACH", 0)
-    simulation, steps = fs.Simulation(box(), fs.Solver(linear="iterative")), []
+    simulation = fs.Simulation(box(), fs.Solver(linear="iterative"))
     for doping in (1e22, 3e21, 1e21):
         simulation.update(point := box().with_region("spacer", doping=doping))
         found = simulation.solve()
         close(found.currents["right"], solve(point, linear="direct").currents["right"], 1e-7)
-        steps.append(found.linear_iterations / found.newton_iterations)
-    assert max(steps) < 10 and kinds_of_cycles(simulation)[1] == "mg"
+    poisson = LinearSolver.of(simulation._problem)._two_stage._poisson
+    second = poisson._pc.getMGSmoother(len(poisson._levels) - 1).getOperators()[0]
+    close(second.norm(), poisson._matrix.ptap(poisson.prolongator).norm(), 1e-10)
 
 
 def test_own_levels_take_over_from_the_shared_ones_of_a_start(all_share_levels, monkeypatch):
@@ -162,13 +163,14 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from fem_spin.solvers import presets, renewal
 from fem_spin.solvers.cycle import Cycle
-chain = PETSc.Mat().createAIJ([(1000, None)] * 2, nnz=(3, 2))
-for k in range(*chain.getOwnershipRange()):
-    links = {j: 1e-9 if min(j, k) in (99, 101) else 1 for j in (k - 1, k + 1) if 0 <= j < 2000}
-    chain[k, [*links, k]] = [*(-each for each in links.values()), 1e-3 + sum(links.values())]
-chain.assemble()
+grid, pair = PETSc.Mat().createAIJ([(1000, None)] * 2, nnz=(5, 4)), (125, 126)
+for k in range(*grid.getOwnershipRange()):
+    near = [j for j in (k - 50, k - 1, k + 1, k + 50) if 0 <= j < 2000]
+    links = [1 if (j in pair) == (k in pair) else 1e-9 for j in near]
+    grid[k, [*near, k]] = [*(-each for each in links), 1e-3 + sum(links)]
+grid.assemble()
 cycle, options = Cycle("cut_"), presets.coarsening(SimpleNamespace(comm=MPI.COMM_WORLD))
-cycle.update(chain, np.zeros(1000, bool), presets.SYMMETRIC_MULTIGRID | options)
+cycle.update(grid, np.zeros(1000, bool), presets.SYMMETRIC_MULTIGRID | options)
 """
     close(values_on(2, program, "cycle(np.full(1000, 1e-3))[500]"), [1, 1], 0.2)
 
