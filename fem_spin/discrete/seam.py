@@ -20,7 +20,7 @@ def _facet_masses(nodes: Nodes, cells: Array, facets: Array) -> Array:
         points, weights = basix.make_quadrature(kind, 2 * (nodes.degree + shapes.degree))
         origin, *others = basix.geometry(cell)[vertices[:dimension]]
         points = origin + points @ (edges := np.array(others) - origin)
-        places = mesh.geometry.x[mesh.geometry.dofmaps[0][cells[these]]]
+        places = mesh.geometry.x[nodes.corners[cells[these]]]
         slopes = np.einsum("ea,aqn->qen", edges, shapes.tabulate(1, points)[1:, :, :, 0])
         tangents = slopes @ (places - places[:, :1])[:, None]
         areas = weights * np.sqrt(np.linalg.det(tangents @ tangents.swapaxes(2, 3)))

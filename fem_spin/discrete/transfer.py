@@ -41,7 +41,7 @@ class _Source:
         )
 
     def _pulled_back(self, cells: Array, points: Array) -> Array:
-        shape = self._placed[self._nodes.mesh.geometry.dofmaps[0][cells]]
+        shape = self._placed[self._nodes.corners[cells]]
         points = points[:, : self._dimension]
         if self._affine:
             inverse = np.linalg.inv(shape[:, 1:] - shape[:, :1])
@@ -98,7 +98,7 @@ def transfer(
     best = np.zeros((target.count, 1 + rows.shape[1]))
     best[:, 0] = -np.inf
     # Where a finer mesh follows a curved wall more closely, its nodes lie outside the coarse one.
-    widest = largest(comm, np.ptp(placed[source.mesh.geometry.dofmaps[0][:, :2]], axis=1), 0)
+    widest = largest(comm, np.ptp(placed[source.corners[:, :2]], axis=1), 0)
     for padding in (0.0, 0.3 * widest):
         if not anywhere(comm, missing := best[:, 0] < -_REACH):
             break
