@@ -6,11 +6,9 @@ Whoever gets the lock of its folder first compiles it, so if this fails nothing 
 import threading
 from contextlib import suppress
 
-import ffcx
-
 from fem_spin.discrete import form_cache, kernel
 from fem_spin.discrete.assembler import Assembler
-from fem_spin.discrete.compiler import FFCX_OPTIONS, kernel_path
+from fem_spin.discrete.compiler import kernel_path, kernel_recipe
 
 
 def is_missing(form: Assembler) -> bool:
@@ -20,13 +18,13 @@ def is_missing(form: Assembler) -> bool:
 
 def compile_ahead(form: Assembler) -> threading.Thread:
     """Start on it. Call on one rank."""
-    library = kernel_path(form.form, unroll=form.unroll)
-    text = kernel.source(form.form, ffcx.get_options(FFCX_OPTIONS), unroll=form.unroll)
+    library, write, speed = kernel_recipe(form.form, unroll=form.unroll)
+    text = write()
 
     def build() -> None:
         with suppress(OSError), form_cache.locked(library.parent, wait=False):
             if not form_cache.is_whole(library):
-                kernel.build(text, kernel.flags(unroll=form.unroll), library)
+                kernel.build(text, speed, library)
 
     thread = threading.Thread(target=build, daemon=True)
     thread.start()

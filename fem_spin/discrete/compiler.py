@@ -110,7 +110,12 @@ def kernel_path(form: ufl.Form, *, unroll: bool) -> Path:
     return _folder(name, kernel.flags(unroll=unroll), recipe) / "kernel.so"
 
 
+def kernel_recipe(form: ufl.Form, *, unroll: bool) -> tuple[Path, Callable[[], str], list[str]]:
+    """That path, what writes the kernel's C, and the compiler's flags."""
+    text = partial(kernel.source, form, ffcx.get_options(FFCX_OPTIONS), unroll=unroll)
+    return kernel_path(form, unroll=unroll), text, kernel.flags(unroll=unroll)
+
+
 def compile_kernel(form: ufl.Form, comm: MPI.Comm, *, unroll: bool) -> ctypes.CDLL:
     """Compile that kernel, or load it from the cache. Collective."""
-    text = partial(kernel.source, form, ffcx.get_options(FFCX_OPTIONS), unroll=unroll)
-    return _load(kernel_path(form, unroll=unroll), text, kernel.flags(unroll=unroll), comm)
+    return _load(*kernel_recipe(form, unroll=unroll), comm)
