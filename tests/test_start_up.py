@@ -46,7 +46,7 @@ def test_a_jacobian_that_is_compiled_ahead_is_the_one_that_is_used(simulation, m
     equations = simulation._problem.equations
     jacobian, generate = equations.jacobian, kernel.source
     assert ahead.is_missing(jacobian)
-    ahead.compile_ahead(jacobian).join()
+    ahead.compile_ahead(jacobian).wait(120)
     assert not ahead.is_missing(jacobian)
 
     def all_but_it(form, *others, **options):
@@ -64,9 +64,9 @@ def test_a_jacobian_that_is_compiled_ahead_is_the_one_that_is_used(simulation, m
 def test_compiling_ahead_passes_over_a_busy_form_and_may_fail(simulation, monkeypatch):
     jacobian = simulation._problem.equations.jacobian
     with form_cache.locked(kernel_path(jacobian.form, unroll=True).parent):
-        ahead.compile_ahead(jacobian).join()
+        ahead.compile_ahead(jacobian).wait(120)
     monkeypatch.setenv("CC", "false")
-    ahead.compile_ahead(jacobian).join()
+    ahead.compile_ahead(jacobian).wait(120)
     assert ahead.is_missing(jacobian)
 
 

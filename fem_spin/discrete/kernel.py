@@ -10,6 +10,7 @@ import re
 import shlex
 import subprocess
 import sysconfig
+import tempfile
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -97,7 +98,10 @@ def build(text: str, speed: list[str], library: Path) -> None:
     command += ["-std=c17", "-ffp-contract=off", "-fPIC", "-shared", "-pipe", f"-o{unfinished}"]
     command += [f"-I{ffcx.codegeneration.get_include_path()}", "-xc", "-", "-lm"]
     for chosen in (speed, ["-O2"]):
-        done = subprocess.run([*command, *chosen], input=text, capture_output=True, text=True)
+        with tempfile.TemporaryFile("w+") as file:  # A pipe would break if the compiler ends early.
+            file.write(text)
+            file.seek(0)
+            done = subprocess.run([*command, *chosen], stdin=file, capture_output=True, text=True)
         if not done.returncode:
             unfinished.replace(library)
             return
