@@ -175,13 +175,13 @@ def indicator(report: Report) -> None:
 def compiling(report: Report) -> None:
     """The pillar example with an empty form cache, against the same run once that is full."""
     case, shares = (EXAMPLES / "pillar.toml").read_text(), []
-    for _ in range(3):
+    for _ in range(5):
         with tempfile.TemporaryDirectory() as cache, patch.dict(ENVIRONMENT, XDG_CACHE_HOME=cache):
             first, second = ours(case), ours(case)
         print(f"  first run: {first}\n  second run: {second}")
         report.figure("change of the current", abs(first.current / second.current - 1), most=1e-9)
         shares.append(first.seconds / second.seconds - 1)
-    report.figure("compiling, over the run itself", sorted(shares)[1], most=0.75)
+    report.figure("compiling, over the run itself", sorted(shares)[2], most=0.75)
 
 
 if __name__ == "__main__":

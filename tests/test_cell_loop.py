@@ -13,7 +13,7 @@ from petsc4py import PETSc
 import fem_spin as fs
 from fem_spin.discrete import cell_loop
 from fem_spin.discrete.assembler import Assembler
-from fem_spin.discrete.compiler import compile_library
+from fem_spin.discrete.compiler import compile_library, library_recipe
 from fem_spin.discrete.fields import Fields, Step
 from fem_spin.solvers.linear import LinearSolver
 
@@ -97,7 +97,7 @@ def test_a_function_that_needs_transforming_is_refused():
 @pytest.mark.skipif(COMM.size > 1, reason="it damages the cache")
 def test_the_library_is_built_again_if_cut_short_and_a_failure_is_explained(monkeypatch, tmp_path):
     monkeypatch.setitem(dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS, "cache_dir", (tmp_path, ""))
-    source = "int seven(void) { return 7; }"
+    source = library_recipe("int seven(void) { return 7; }")
     with monkeypatch.context() as patch, pytest.raises(fs.InputError, match="cannot build"):
         patch.setitem(os.environ, "CC", "false")
         compile_library(source, COMM)

@@ -8,8 +8,7 @@ from helpers import COMM, ROOT, close, device, solve, values_on
 
 import fem_spin as fs
 from fem_spin.device import units
-from fem_spin.discrete import ahead, form_cache, kernel
-from fem_spin.discrete.compiler import kernel_path
+from fem_spin.discrete import ahead, c_compiler, form_cache
 
 pytestmark = pytest.mark.skipif(COMM.size > 1, reason="it starts processes of its own")
 
@@ -43,17 +42,16 @@ def simulation(monkeypatch, tmp_path):
 
 
 def test_a_jacobian_that_is_compiled_ahead_is_the_one_that_is_used(simulation, monkeypatch):
-    equations = simulation._problem.equations
-    jacobian, generate = equations.jacobian, kernel.source
-    assert ahead.is_missing(jacobian)
-    ahead.compile_ahead(jacobian).wait(120)
-    assert not ahead.is_missing(jacobian)
+    recipe, build = simulation._problem.equations.jacobian.recipe, c_compiler.build
+    assert not recipe.is_built()
+    ahead.compile_ahead(recipe).wait(120)
+    assert recipe.is_built() and ahead.compile_ahead(recipe) is None
 
-    def all_but_it(form, *others, **options):
-        assert form is not jacobian.form
-        return generate(form, *others, **options)
+    def all_but_it(text, speed, library):
+        assert library != recipe.library
+        build(text, speed, library)
 
-    monkeypatch.setattr(kernel, "source", all_but_it)
+    monkeypatch.setattr(c_compiler, "build", all_but_it)
     found = simulation.solve()
     monkeypatch.undo()
     expected = solve(simulation.device)
@@ -63,11 +61,11 @@ def test_a_jacobian_that_is_compiled_ahead_is_the_one_that_is_used(simulation, m
 
 def test_compiling_ahead_passes_over_a_busy_form_and_may_fail(simulation, monkeypatch):
     jacobian = simulation._problem.equations.jacobian
-    with form_cache.locked(kernel_path(jacobian.form, unroll=True).parent):
-        ahead.compile_ahead(jacobian).wait(120)
+    with form_cache.locked(jacobian.recipe.library.parent):
+        ahead.compile_ahead(jacobian.recipe).wait(120)
     monkeypatch.setenv("CC", "false")
-    ahead.compile_ahead(jacobian).wait(120)
-    assert ahead.is_missing(jacobian)
+    ahead.compile_ahead(jacobian.recipe).wait(120)
+    assert not jacobian.recipe.is_built()
 
 
 def test_a_first_run_of_a_large_mesh_on_two_ranks(monkeypatch):

@@ -13,7 +13,9 @@ from fem_spin.device.device import Device
 from fem_spin.device.limits import Limits
 from fem_spin.device.material import Material
 from fem_spin.device.units import Value
-from fem_spin.discrete import ahead
+from fem_spin.discrete.ahead import compile_ahead
+from fem_spin.discrete.cell_loop import loop_recipe
+from fem_spin.discrete.compiler import Recipe
 from fem_spin.discrete.discretisation import Discretisation, mesh_inputs
 from fem_spin.discrete.fields import State
 from fem_spin.discrete.problem import Problem
@@ -71,20 +73,23 @@ def _magnetoresistance(solution: Solution, reference: Solution) -> float:
 
 
 def _prepare_forms(problem: Problem) -> None:
-    """On a first run, compile what the results need while a second core has the Jacobian."""
-    jacobian, comm = problem.equations.jacobian, problem.comm
-    if (
-        jacobian.unroll
-        and problem.domain.dimension > 1
-        and anywhere(comm, ahead.is_missing(jacobian))
-    ):
+    """On a first run, a second core compiles the Jacobian while this one does the smaller forms.
+    It then has those of the results to do, beside the solve."""
+    equations, comm = problem.equations, problem.comm
+    large = equations.jacobian.unroll and problem.domain.dimension > 1
+    if not large or not anywhere(comm, not equations.jacobian.recipe.is_built()):
+        return
+
+    def start(*recipes: Recipe) -> None:
         with together(comm):
-            if comm.rank == 0:
-                ahead.compile_ahead(jacobian)
-        flux_form(problem).compile()
-        if problem.layout.spins:
-            spin_form(problem).compile()
-        positive_definiteness(problem)
+            for recipe in recipes if comm.rank == 0 else ():
+                compile_ahead(recipe)
+
+    start(loop_recipe(), equations.jacobian.recipe)
+    equations.residual.compile()
+    positive_definiteness(problem)
+    results = [flux_form(problem), *([spin_form(problem)] if problem.layout.spins else [])]
+    start(*(form.recipe for form in results))
 
 
 def _comes_to_rest(problem: Problem, last: State, target: Array) -> bool:

@@ -8,7 +8,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from fem_spin.discrete.cell_loop import CellLoop, Part
-from fem_spin.discrete.compiler import compile_form
+from fem_spin.discrete.compiler import Recipe, compile_form, kernel_recipe
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.errors import InputError
 from fem_spin.parallel import Array
@@ -30,8 +30,13 @@ class Assembler:
         self.unroll = unroll and linear and (large or dimension == 1)
 
     @cached_property
+    def recipe(self) -> Recipe:
+        """For its kernel. Not collective."""
+        return kernel_recipe(self.form, unroll=self.unroll)
+
+    @cached_property
     def _loop(self) -> CellLoop:
-        return CellLoop(self.form, self._nodes, unroll=self.unroll)
+        return CellLoop(self.form, self._nodes, self.recipe)
 
     def compile(self) -> None:
         """Now, and not at the first use."""

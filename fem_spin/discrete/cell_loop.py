@@ -19,7 +19,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from fem_spin.discrete.compiler import compile_kernel, compile_library
+from fem_spin.discrete.compiler import Recipe, compile_library, library_recipe
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.errors import InputError
 from fem_spin.parallel import Array
@@ -102,20 +102,26 @@ def _opened(
         _check(_PETSC[f"MatSeq{kind}RestoreArray"](c_void_p(own.handle), byref(values)))
 
 
-class CellLoop:
-    """For a `form` with integrals over all cells. A matrix has the same space on both sides.
+def loop_recipe() -> Recipe:
+    """For the loop itself, which all forms share."""
+    index = f"#define INDEX int{8 * np.dtype(PETSc.IntType).itemsize}_t\n"
+    return library_recipe(index + _SOURCE.read_text())
 
-    Making it is collective. Its methods add this rank's contributions.
+
+class CellLoop:
+    """For a `form` with integrals over all cells, whose kernel the `recipe` makes.
+
+    A matrix has the same space on both sides. Making it is collective.
+    Its methods add this rank's contributions.
     """
 
-    def __init__(self, form: ufl.Form, nodes: Nodes, *, unroll: bool) -> None:
+    def __init__(self, form: ufl.Form, nodes: Nodes, recipe: Recipe) -> None:
         if len(form.ufl_domains()) > 1 or any(map(_is_foreign, form.coefficients())):
             raise InputError("solver.terms", "may use only Lagrange Functions on the device's mesh")
         # It keeps all that owns the arrays whose addresses it takes.
         self._form, self._nodes, self._space = form, nodes, form.arguments()[0].ufl_function_space()
-        index = f"#define INDEX int{8 * np.dtype(PETSc.IntType).itemsize}_t\n"
-        self._library = compile_library(index + _SOURCE.read_text(), nodes.comm)
-        self._kernel = kernel = compile_kernel(form, nodes.comm, unroll=unroll)
+        self._library = compile_library(loop_recipe(), nodes.comm)
+        self._kernel = kernel = compile_library(recipe, nodes.comm)
         x, corners = nodes.mesh.geometry.x, nodes.corners
         inputs = [_Array(_address(x), _address(corners, np.int32), corners.shape[1], 3)]
         count = c_int.in_dll(kernel, "coefficient_count").value

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -17,7 +17,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, jit
 
-from fem_spin.discrete import form_cache, kernel
+from fem_spin.discrete import c_compiler, form_cache, kernel
 from fem_spin.errors import InputError
 from fem_spin.memory import out_of_memory
 from fem_spin.parallel import anywhere, on_root, together
@@ -83,39 +83,45 @@ def compile_expression(expression: Any, points: Any, comm: MPI.Comm) -> fem.Expr
         return fem.Expression(expression, points, comm=comm, jit_options=options)
 
 
-def _load(library: Path, text: Callable[[], str], speed: list[str], comm: MPI.Comm) -> ctypes.CDLL:
-    is_ready = partial(form_cache.is_whole, library)
+class Recipe(NamedTuple):
+    """Where the cache keeps a `library`, what writes its C, and the compiler's flags."""
+
+    library: Path
+    text: Callable[[], str]
+    speed: list[str]
+
+    def is_built(self) -> bool:
+        """Whether this rank's cache has it."""
+        return form_cache.is_whole(self.library)
+
+
+def library_recipe(text: str) -> Recipe:
+    """For any C."""
+    return Recipe(_folder(text, platform.machine()) / "library.so", lambda: text, ["-O2"])
+
+
+def kernel_recipe(form: ufl.Form, *, unroll: bool) -> Recipe:
+    """For the kernel of a form over cells, on this kind of processor."""
+    options, speed = ffcx.get_options(FFCX_OPTIONS), kernel.flags(unroll=unroll)
+    makers = [
+        Path(each).read_text() for each in (kernel.__file__, kernel.DRIVER, c_compiler.__file__)
+    ]
+    name = ffcx.naming.compute_signature([form], str(options))
+    library = _folder(name, speed, makers, platform.machine()) / "kernel.so"
+    return Recipe(library, partial(kernel.source, form, options, unroll=unroll), speed)
+
+
+def compile_library(recipe: Recipe, comm: MPI.Comm) -> ctypes.CDLL:
+    """Compile it, or load it from the cache. Collective."""
+    folder = recipe.library.parent
 
     def build() -> None:
-        if not is_ready():  # Whoever held the lock may have built it.
-            kernel.build(text(), speed, library)
+        if not recipe.is_built():  # Whoever held the lock may have built it.
+            c_compiler.build(recipe.text(), recipe.speed, recipe.library)
 
-    _provide(library.parent, is_ready, build, comm)
+    _provide(folder, recipe.is_built, build, comm)
     try:
         with together(comm):
-            return ctypes.CDLL(str(library))
+            return ctypes.CDLL(str(recipe.library))
     except OSError as error:
-        raise InputError("", form_cache.explain(library.parent, error) or str(error)) from None
-
-
-def compile_library(text: str, comm: MPI.Comm) -> ctypes.CDLL:
-    """Compile C, or load it from the cache. Collective."""
-    return _load(_folder(text, platform.machine()) / "library.so", lambda: text, ["-O2"], comm)
-
-
-def kernel_path(form: ufl.Form, *, unroll: bool) -> Path:
-    """Where the cache keeps the kernel of a form over cells, for this kind of processor."""
-    recipe = Path(kernel.__file__).read_text(), kernel.DRIVER.read_text(), platform.machine()
-    name = ffcx.naming.compute_signature([form], str(ffcx.get_options(FFCX_OPTIONS)))
-    return _folder(name, kernel.flags(unroll=unroll), recipe) / "kernel.so"
-
-
-def kernel_recipe(form: ufl.Form, *, unroll: bool) -> tuple[Path, Callable[[], str], list[str]]:
-    """That path, what writes the kernel's C, and the compiler's flags."""
-    text = partial(kernel.source, form, ffcx.get_options(FFCX_OPTIONS), unroll=unroll)
-    return kernel_path(form, unroll=unroll), text, kernel.flags(unroll=unroll)
-
-
-def compile_kernel(form: ufl.Form, comm: MPI.Comm, *, unroll: bool) -> ctypes.CDLL:
-    """Compile that kernel, or load it from the cache. Collective."""
-    return _load(*kernel_recipe(form, unroll=unroll), comm)
+        raise InputError("", form_cache.explain(folder, error) or str(error)) from None

@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from cffi import VerificationError
-
 # Bytes that the largest form takes while it compiles.
 _ROOM = 20_000_000
 _ELSEWHERE = "Set XDG_CACHE_HOME to a writable folder with some free space"
@@ -73,6 +71,8 @@ def locked(folder: Path, *, wait: bool = True) -> Iterator[None]:
 
 def explain(folder: Path, error: Exception) -> str | None:
     """Why the compiler or its cache failed, if the cause lies in the machine."""
+    from cffi import VerificationError  # The process of `ahead.py` would wait for it.
+
     if not shutil.which("gcc") and not shutil.which("cc"):
         return (
             "the form compiler needs a C compiler. "

@@ -1,16 +1,11 @@
-"""Makes libraries for `cell_loop.py`: the loop itself, and the kernel of each form over cells.
+"""The C of a form's kernel for `cell_loop.py`, and the flags that make it fast.
 
 FFCx writes a kernel for one cell. Here it is compiled to take several side by side, which makes
 it four to six times as fast. No sum is reordered or fused, so every processor gives the same bits.
 """
 
 import math
-import os
 import re
-import shlex
-import subprocess
-import sysconfig
-import tempfile
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -32,7 +27,11 @@ _UNROLLED = (
     # These take a fifth of the compiler's time, and gain nothing.
     "-fno-schedule-insns2 -fno-gcse -fno-gcse-after-reload -fno-rerun-cse-after-loop -fno-dse "
     "-fno-tree-vrp -fno-tree-loop-distribution -fno-tree-loop-distribute-patterns "
-    "-fno-code-hoisting"
+    "-fno-code-hoisting "
+    # Nor do these searches, which take a third of what is left.
+    "--param=max-cselib-memory-locations=1 --param=dse-max-alias-queries-per-store=10 "
+    "--param=max-combine-insns=2 --param=ira-max-conflict-table-size=1 "
+    "--param=ggc-min-heapsize=262144"
 )
 # The compiler gives each of these a version for vectors, which calls the exact one for each lane.
 _BY_LANE = """
@@ -78,10 +77,11 @@ def source(form: ufl.Form, options: dict[str, Any], *, unroll: bool) -> str:
         "COEFFICIENTS": "".join(f"{k}, " for k in data.original_coefficient_positions),
         "KERNELS(...)": "; ".join(f"{name}(__VA_ARGS__)" for name in names),
     }
+    header = Path(ffcx.codegeneration.get_include_path()) / "ufcx.h"
     inline = "static inline __attribute__((always_inline)) ufcx_tabulate_tensor_float64"
     return "\n".join(
         [
-            code.file_pre[0][1],
+            code.file_pre[0][1].replace("#include <ufcx.h>", header.read_text()),
             *(_BY_LANE.format(name) for name in ("exp", "log") if unroll and f"{name}(" in bodies),
             *(f"{inline} {name};" for name in names),
             bodies,
@@ -89,20 +89,3 @@ def source(form: ufl.Form, options: dict[str, Any], *, unroll: bool) -> str:
             DRIVER.read_text(),
         ]
     )
-
-
-def build(text: str, speed: list[str], library: Path) -> None:
-    """Compile C with $CC, or else Python's compiler. One that lacks the `speed` flags gets -O2."""
-    unfinished = library.with_suffix(f".{os.getpid()}")
-    command = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
-    command += ["-std=c17", "-ffp-contract=off", "-fPIC", "-shared", "-pipe", f"-o{unfinished}"]
-    command += [f"-I{ffcx.codegeneration.get_include_path()}", "-xc", "-", "-lm"]
-    for chosen in (speed, ["-O2"]):
-        with tempfile.TemporaryFile("w+") as file:  # A pipe would break if the compiler ends early.
-            file.write(text)
-            file.seek(0)
-            done = subprocess.run([*command, *chosen], stdin=file, capture_output=True, text=True)
-        if not done.returncode:
-            unfinished.replace(library)
-            return
-    raise OSError(done.stderr)
