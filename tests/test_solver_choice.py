@@ -101,8 +101,8 @@ def test_shared_levels_follow_a_sweep(all_share_levels, monkeypatch):
         found = simulation.solve()
         close(found.currents["right"], solve(point, linear="direct").currents["right"], 1e-7)
     poisson = LinearSolver.of(simulation._problem)._two_stage._poisson
-    second = poisson._pc.getMGSmoother(len(poisson._levels) - 1).getOperators()[0]
-    close(second.norm(), poisson._matrix.ptap(poisson.prolongator).norm(), 1e-10)
+    second = poisson._pc.getMGSmoother(len(poisson.levels) - 1).getOperators()[0]
+    close(second.norm(), poisson._matrix.ptap(poisson.levels[-1].prolongator).norm(), 1e-10)
 
 
 def test_own_levels_take_over_from_the_shared_ones_of_a_start(all_share_levels, monkeypatch):

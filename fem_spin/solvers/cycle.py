@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from fem_spin.discrete.laplacian import constrain
 from fem_spin.discrete.settings import Options
 from fem_spin.parallel import Array
-from fem_spin.solvers.levels import Levels, coarsened, levels_of, take_levels
+from fem_spin.solvers.levels import Level, Levels, levels_of, take_levels
 
 
 class Cycle:
@@ -17,6 +17,9 @@ class Cycle:
     def __init__(self, prefix: str, chosen: Collection[str] = ()) -> None:
         self._prefix, self._chosen = prefix, chosen
         self._pc: PETSc.PC | None = None
+        self._matrix = PETSc.Mat()
+        self._shared: Levels = []
+        self.levels: Levels = []  # its own, or those that it shares
 
     def update(
         self,
@@ -31,30 +34,26 @@ class Cycle:
         """
         constrain(matrix, fixed)
         self._free = ~fixed
-        if self._pc is None or options:
-            for key, value in (options or {}).items():
-                if self._prefix + key not in self._chosen:
-                    PETSc.Options(self._prefix)[key] = value
-            self._matrix = matrix
-            self._pc = PETSc.PC().create(matrix.comm)
-            shares = levels and not any(key.startswith(self._prefix) for key in self._chosen)
-            self._pc.setOptionsPrefix(self._prefix + ("shared_" if shares else ""))
-            self._levels = levels if levels and shares else []
-            take_levels(self._pc, self._levels, matrix)
-            self._pc.setOperators(matrix)
-            self._pc.setFromOptions()
-            self._x, self._b = matrix.createVecs()
-        else:
+        if self._pc is not None and not options:
             matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             matrix.destroy()
-            take_levels(self._pc, self._levels, self._matrix)
+            take_levels(self._pc, self._shared, self._matrix)
+            self._pc.setUp()
+            return
+        alone = not levels or any(key.startswith(self._prefix) for key in self._chosen)
+        prefix = self._prefix + ("" if alone else "shared_")
+        for key, value in (options or {}).items():
+            if prefix + key not in self._chosen:
+                PETSc.Options(prefix)[key] = value
+        self._matrix, self._shared = matrix, [] if alone else levels or []
+        self._pc = PETSc.PC().create(matrix.comm)
+        self._pc.setOptionsPrefix(prefix)
+        take_levels(self._pc, self._shared, matrix)
+        self._pc.setOperators(matrix)
+        self._pc.setFromOptions()
         self._pc.setUp()
-
-    @property
-    def prolongator(self) -> PETSc.Mat | None:
-        """From the second level to the first, if the cycle has levels."""
-        assert self._pc is not None
-        return next(reversed(levels_of(self._pc)), None)
+        self._x, self._b = matrix.createVecs()
+        self.levels = self._shared or levels_of(self._pc)
 
     def __call__(self, load: Array, transposed: bool = False) -> Array:
         assert self._pc is not None
@@ -64,16 +63,13 @@ class Cycle:
 
 
 class CoarseCycle(Cycle):
-    """A cycle from the second level down, on the aggregates of an `other`.
+    """A cycle from the second level down, on the levels of another.
 
-    It leaves the first level to a smoother outside, and so takes a third of the time to set up
-    and a sixth to apply. Where the other has no levels, it is a whole cycle.
+    It leaves the first level to a smoother outside, and so takes a small part of the time to set
+    up and to apply. Where the other has no levels, it is a whole cycle.
     """
 
-    def __init__(self, prefix: str, chosen: Collection[str], other: Cycle) -> None:
-        super().__init__(prefix, chosen)
-        self._other = other
-        self._up: PETSc.Mat | None = None
+    _top: Level | None = None
 
     def update(
         self,
@@ -82,22 +78,21 @@ class CoarseCycle(Cycle):
         options: Options | None = None,
         levels: Levels | None = None,
     ) -> None:
-        """Call it after the other's `update`."""
-        if (up := self._other.prolongator) != self._up:
-            self._up, self._pc = up, None
-        if self._up:
+        """Other `levels` than the last must come with `options`."""
+        lower, self._top = (levels[:-1], levels[-1]) if levels else ([], None)
+        if self._top:
             constrain(matrix, fixed)
-            self._fine_free, (self._coarse, self._fine) = ~fixed, self._up.createVecs()
-            fine, matrix = matrix, coarsened(matrix, self._up)
+            self._fine_free, (self._coarse, self._fine) = ~fixed, self._top.prolongator.createVecs()
+            fine, matrix = matrix, self._top.coarsened(matrix)
             fine.destroy()
             fixed = np.zeros(self._coarse.local_size, dtype=bool)
-        super().update(matrix, fixed, options, None if self._up else levels)
+        super().update(matrix, fixed, options, lower)
 
     def __call__(self, load: Array, transposed: bool = False) -> Array:
-        if not self._up:
+        if not self._top:
             return super().__call__(load, transposed)
         np.multiply(load, self._fine_free, out=self._fine.array)
-        self._up.multTranspose(self._fine, self._coarse)
+        self._top.prolongator.multTranspose(self._fine, self._coarse)
         self._coarse.array[:] = super().__call__(self._coarse.array_r, transposed)
-        self._up.mult(self._coarse, self._fine)
+        self._top.prolongator.mult(self._coarse, self._fine)
         return np.asarray(self._fine.array_r * self._fine_free)

@@ -14,10 +14,39 @@ from fem_spin.solvers import presets
 from fem_spin.solvers.choice import factorises
 from fem_spin.solvers.options import publish
 
-type Levels = list[PETSc.Mat]  # the prolongators, from the coarsest level up
-
 # With more contrast in the diagonal than this, a small residual would not mean a small error.
 _MILD_CONTRAST = 1e4
+
+
+class Level:
+    """A `prolongator` P from the next coarser level. Every method is collective."""
+
+    def __init__(self, prolongator: PETSc.Mat) -> None:
+        self.prolongator, self._entries = prolongator, 0.0
+        self._products: tuple[PETSc.Mat, ...] = ()
+
+    def coarsened(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """PᵀAP. These two products take half the time of PETSc's `ptap`, and a sixth with the
+        patterns of the last call. Matrices of one level differ in theirs only by added entries."""
+        entries = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+        if self._products and entries == self._entries:
+            transpose, half, product = self._products
+            transpose.matMult(matrix.matMult(self.prolongator, half), product)
+        else:
+            self.rest()
+            transpose = self.prolongator.transpose(PETSc.Mat())
+            product = transpose.matMult(half := matrix.matMult(self.prolongator))
+            self._products, self._entries = (transpose, half, product), entries
+        return product.duplicate(copy=True)
+
+    def rest(self) -> None:
+        """Free the patterns. They hold on to the last matrix, and to a large work space."""
+        for each in self._products:
+            each.destroy()
+        self._products = ()
+
+
+type Levels = list[Level]  # from the coarsest up
 
 
 def is_mild(nodes: Nodes, matrix: PETSc.Mat) -> bool:
@@ -30,14 +59,16 @@ def is_mild(nodes: Nodes, matrix: PETSc.Mat) -> bool:
 def levels_of(pc: PETSc.PC) -> Levels:
     """They are empty if it is no multigrid."""
     count = pc.getMGLevels() if pc.getType() in ("gamg", "mg") else 1
-    return [pc.getMGInterpolation(level) for level in range(1, count)]
+    return [Level(pc.getMGInterpolation(level)) for level in range(1, count)]
 
 
 def _of_poisson(problem: Problem) -> Levels:
     matrix, pc = problem.operators.poisson.copy(), PETSc.PC().create(problem.nodes.comm)
     constrain(matrix, problem.fixed.electrodes[: problem.nodes.owned])
     options = presets.SYMMETRIC_MULTIGRID | presets.coarsening(problem.nodes)
-    pc.setOptionsPrefix(publish(problem, options))
+    prefix = publish(problem, options | presets.quick_products(problem.nodes))
+    pc.setOptionsPrefix(prefix)
+    matrix.setOptionsPrefix(prefix)
     pc.setOperators(matrix)
     pc.setFromOptions()
     pc.setUp()
@@ -60,22 +91,12 @@ def shared_levels(problem: Problem, matrix: PETSc.Mat) -> Levels:
     return problem.cache.get("levels", (poisson, fixed), lambda: _of_poisson(problem))
 
 
-def coarsened(matrix: PETSc.Mat, prolongator: PETSc.Mat) -> PETSc.Mat:
-    """PᵀAP. These two products take half the time of PETSc's `ptap`."""
-    half = matrix.matMult(prolongator)
-    product = prolongator.transposeMatMult(half)
-    coarse = product.duplicate(copy=True)
-    for each in (half, product):  # A product holds on to its factors, and to a large work space.
-        each.destroy()
-    return coarse
-
-
 def take_levels(pc: PETSc.PC, levels: Levels, matrix: PETSc.Mat) -> None:
     """Call before it reads its options, which include `presets.SHARED`, and for a new `matrix`."""
     if levels:
         pc.setType("mg")
         pc.setMGLevels(len(levels) + 1)
-    for level, prolongator in reversed(list(enumerate(levels))):
-        matrix = coarsened(matrix, prolongator)
-        pc.setMGInterpolation(level + 1, prolongator)
-        pc.getMGSmoother(level).setOperators(matrix)
+    for below, level in reversed(list(enumerate(levels))):
+        matrix = level.coarsened(matrix)
+        pc.setMGInterpolation(below + 1, level.prolongator)
+        pc.getMGSmoother(below).setOperators(matrix)

@@ -19,6 +19,10 @@ from fem_spin.solvers.cycle import CoarseCycle, Cycle
 from fem_spin.solvers.levels import shared_levels
 from fem_spin.solvers.scaling import Scaling
 
+# A spin cycle's answer is relative to the density that it was made at. Within these bounds it is
+# converted to the present one. Beyond them, as in a new depletion, that would amplify its errors.
+_MOST_AGEING = 0.1, 2.0
+
 
 def options(problem: Problem) -> dict[str, Any]:
     """The PETSc options of the parts, each under its prefix."""
@@ -50,6 +54,7 @@ class TwoStage:
             self._cycle, ("charge", "poisson", "displacement")
         )
         self._spin: list[Cycle] = []
+        self._spin_kind: type[Cycle] | None = None
         self._precession: dict[tuple[int, int], Array] = {}  # by the row's and the column's spin
         self._aggregated: renewal.Aggregated | None = None
         self._smoother = PETSc.PC().create(matrix.comm)
@@ -60,19 +65,15 @@ class TwoStage:
         self._smoothed: Scaling | None = None
         self._cycled: Scaling | None = None
 
-    def _cycle(self, name: str) -> Cycle:
-        return Cycle(f"{self._prefix}{name}_", self._chosen)
-
-    def _spin_cycle(self, kind: type[Cycle] | None) -> Cycle:
-        if kind is CoarseCycle:
-            return CoarseCycle(f"{self._prefix}spin_", self._chosen, self._charge)
-        return self._cycle("spin")
+    def _cycle(self, name: str, kind: type[Cycle] = Cycle) -> Cycle:
+        return kind(f"{self._prefix}{name}_", self._chosen)
 
     def blocks_wanted(self, problem: Problem, scaling: Scaling) -> int:
         """How many diagonal blocks of the next Jacobian it needs: none while its cycles serve."""
         if self._cycled and renewal.cycles_serve(self._cycled, problem, scaling):
             return 0
-        return 1 + problem.layout.spins * bool(renewal.spin_cycle(problem, scaling.shift))
+        self._spin_kind = renewal.spin_cycle(problem, scaling.shift)
+        return 1 + problem.layout.spins * bool(self._spin_kind)
 
     def update(self, problem: Problem, scaling: Scaling, blocks: list[PETSc.Mat]) -> None:
         """Follow a new Jacobian, and renew the parts that were made too far from it."""
@@ -86,6 +87,10 @@ class TwoStage:
         if blocks:
             self._cycled = scaling.point()
             self._renew_cycles(problem, scaling, blocks)
+        if self._spin:
+            now = self._unscale[at.spin[0]]
+            aged = np.divide(self._spin_unscale, now, out=np.ones(owned), where=now > 0)
+            self._aged = aged.clip(*_MOST_AGEING)
         if len(self._spin) == 3:
             x, y, z = 2 * scaling.density[:owned] * scaling.turning[:, :owned]
             self._precession = {(1, 0): -z, (2, 0): y, (2, 1): -x}
@@ -131,15 +136,17 @@ class TwoStage:
         matrix = linked(block(0, leaks + barriers / 4), np.eye(4)[0], scaling.einstein)
         levels = shared_levels(problem, matrix) if drift is presets.WEAK_DRIFT else []
         self._charge.update(matrix, held[:owned], drift if anew else None, levels)
-        axes, kind = problem.layout.axes[: len(blocks) - 1], renewal.spin_cycle(problem, shift)
+        axes, kind = problem.layout.axes[: len(blocks) - 1], self._spin_kind or Cycle
         if [type(cycle) for cycle in self._spin] != [kind] * len(axes):
-            self._spin, anew = [self._spin_cycle(kind) for _ in axes], True
+            self._spin, anew = [self._cycle("spin", kind) for _ in axes], True
         for component, (cycle, axis) in enumerate(zip(self._spin, axes, strict=True), 1):
             # Precession away from one component is a loss to it.
             loss = nodes.lump(np.linalg.norm(np.cross(operators.turning(), axis), axis=1))
             matrix = block(component, loss[:owned] + barriers)
             matrix = linked(matrix, np.append(0, axis), 2 * scaling.einstein)
-            cycle.update(matrix, fixed.n[:owned], drift if anew else None, levels)
+            under = self._charge.levels if kind is CoarseCycle else levels
+            cycle.update(matrix, fixed.n[:owned], drift if anew else None, under)
+        self._spin_unscale = self._unscale[self._at.spin[0]].copy() if self._spin else np.zeros(0)
 
         self._screening = operators.volume[:owned] * density * ~fixed.n0[:owned]
         # At a screened node the potential follows the level, as if the density had no bound.
@@ -150,9 +157,10 @@ class TwoStage:
         if self._has_potential:
             screened = operators.poisson.copy()
             add_diagonal(screened, self._screening / g)
-            self._poisson.update(
-                screened, fixed.V[:owned], None, shared_levels(problem, operators.poisson)
-            )
+            levels = shared_levels(problem, operators.poisson)
+            self._poisson.update(screened, fixed.V[:owned], None, levels)
+        for level in (*self._charge.levels, *levels):
+            level.rest()
         if self._step:
             conduction = self._step * operators.conductivity(scaling.state.n0)
             matrix = linked(
@@ -199,9 +207,10 @@ class TwoStage:
         for k in sorted(range(len(self._spin)), reverse=transposed):
             at, unscale = self._at.spin[k], self._unscale[self._at.spin[k]]
             turned = sum(self._precession[max(k, j), min(k, j)] * found[j] for j in found)
-            found[k] = self._spin[k](
-                (r[at] if transposed else unscale * r[at]) - turned, transposed
-            )
+            if transposed:
+                found[k] = self._spin[k](self._aged * (r[at] - turned), True)
+            else:
+                found[k] = self._aged * self._spin[k](unscale * r[at] - turned)
             x[at] += unscale * found[k] if transposed else found[k]
 
     def _smooth(self, r: Array, x: Array, transposed: bool) -> None:

@@ -88,6 +88,11 @@ def coarsening(nodes: Nodes) -> dict[str, Any]:
     return {"pc_gamg_aggressive_square_graph": nodes.comm.size > 1}
 
 
+def quick_products(nodes: Nodes) -> dict[str, Any]:
+    """For a matrix whose coarse form is made only once. PETSc has this way on one rank only."""
+    return {"matptap_via": "rap"} if nodes.comm.size == 1 else {}
+
+
 def sweeps(nodes: Nodes) -> dict[str, Any]:
     """Over-relaxation. PETSc has Eisenstat's cheaper form of it on one rank only."""
     kind = "eisenstat" if nodes.comm.size == 1 else "sor"
