@@ -15,7 +15,7 @@ from fem_spin.discrete.laplacian import add_diagonal
 from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array, anywhere
 from fem_spin.solvers import presets, renewal
-from fem_spin.solvers.cycle import CoarseCycle, Cycle
+from fem_spin.solvers.cycle import Cycle
 from fem_spin.solvers.levels import shared_levels
 from fem_spin.solvers.scaling import Scaling
 
@@ -54,7 +54,7 @@ class TwoStage:
             self._cycle, ("charge", "poisson", "displacement")
         )
         self._spin: list[Cycle] = []
-        self._spin_kind: type[Cycle] | None = None
+        self._wanted = self._made = renewal.Spin.SHORT
         self._precession: dict[tuple[int, int], Array] = {}  # by the row's and the column's spin
         self._aggregated: renewal.Aggregated | None = None
         self._smoother = PETSc.PC().create(matrix.comm)
@@ -65,15 +65,15 @@ class TwoStage:
         self._smoothed: Scaling | None = None
         self._cycled: Scaling | None = None
 
-    def _cycle(self, name: str, kind: type[Cycle] = Cycle) -> Cycle:
-        return kind(f"{self._prefix}{name}_", self._chosen)
+    def _cycle(self, name: str) -> Cycle:
+        return Cycle(f"{self._prefix}{name}_", self._chosen)
 
     def blocks_wanted(self, problem: Problem, scaling: Scaling) -> int:
         """How many diagonal blocks of the next Jacobian it needs: none while its cycles serve."""
         if self._cycled and renewal.cycles_serve(self._cycled, problem, scaling):
             return 0
-        self._spin_kind = renewal.spin_cycle(problem, scaling.shift)
-        return 1 + problem.layout.spins * bool(self._spin_kind)
+        self._wanted = renewal.spin_reach(problem, scaling.shift)
+        return 1 + problem.layout.spins * (self._wanted is not renewal.Spin.SHORT)
 
     def update(self, problem: Problem, scaling: Scaling, blocks: list[PETSc.Mat]) -> None:
         """Follow a new Jacobian, and renew the parts that were made too far from it."""
@@ -136,15 +136,15 @@ class TwoStage:
         matrix = linked(block(0, leaks + barriers / 4), np.eye(4)[0], scaling.einstein)
         levels = shared_levels(problem, matrix) if drift is presets.WEAK_DRIFT else []
         self._charge.update(matrix, held[:owned], drift if anew else None, levels)
-        axes, kind = problem.layout.axes[: len(blocks) - 1], self._spin_kind or Cycle
-        if [type(cycle) for cycle in self._spin] != [kind] * len(axes):
-            self._spin, anew = [self._cycle("spin", kind) for _ in axes], True
+        axes = problem.layout.axes[: len(blocks) - 1]
+        if self._made is not self._wanted:
+            self._spin, self._made, anew = [self._cycle("spin") for _ in axes], self._wanted, True
         for component, (cycle, axis) in enumerate(zip(self._spin, axes, strict=True), 1):
             # Precession away from one component is a loss to it.
             loss = nodes.lump(np.linalg.norm(np.cross(operators.turning(), axis), axis=1))
             matrix = block(component, loss[:owned] + barriers)
             matrix = linked(matrix, np.append(0, axis), 2 * scaling.einstein)
-            under = self._charge.levels if kind is CoarseCycle else levels
+            under = self._charge.levels if self._made is renewal.Spin.MIDDLING else levels
             cycle.update(matrix, fixed.n[:owned], drift if anew else None, under)
         self._spin_unscale = self._unscale[self._at.spin[0]].copy() if self._spin else np.zeros(0)
 
@@ -221,7 +221,7 @@ class TwoStage:
     def apply(self, load: PETSc.Vec, result: PETSc.Vec, transposed: bool) -> None:
         """The transposed preconditioner runs the transposed stages in the reverse order."""
         stages = [[self._total_current]] * bool(self._step) + [[self._levels]]
-        if self._spin and isinstance(self._spin[0], CoarseCycle):
+        if self._spin and self._made is renewal.Spin.MIDDLING:
             stages[-1].append(self._spins)  # A residual of their own would cost more than they do.
         elif self._spin:
             stages.append([self._spins])

@@ -1,5 +1,6 @@
 """Which parts the preconditioner needs at a state, and for how long those that it has will do."""
 
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,11 @@ import numpy as np
 from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array, anywhere, largest, total
 from fem_spin.solvers import presets
-from fem_spin.solvers.cycle import CoarseCycle, Cycle
 from fem_spin.solvers.scaling import Scaling
 
 type Aggregated = tuple[dict[str, Any], Array]  # the options and the density that they had
 
-# Up to this many node spacings per spin length, block ILU alone serves for the spin. Up to the
-# second, it does with a coarse cycle for each component. Beyond, each needs a whole cycle.
+# The node spacings per spin length that part the three kinds of `Spin`.
 _SHORT_SPIN, _LONG_SPIN = 2.0, 10.0
 # Up to this drop of the Fermi level across a cell, in V_th, smoothed aggregates bear the drift.
 _WEAK_DRIFT = 1.5
@@ -33,15 +32,23 @@ def drift_options(problem: Problem, scaling: Scaling) -> dict[str, Any]:
     )
 
 
-def spin_cycle(problem: Problem, shift: float) -> type[Cycle] | None:
-    """What each spin component needs, by how many cells it diffuses over."""
+class Spin(Enum):
+    """Over how many cells it diffuses, and so what each of its components needs."""
+
+    SHORT = auto()  # block ILU alone
+    MIDDLING = auto()  # a cycle on the charge's levels
+    LONG = auto()  # a cycle in a stage of its own
+
+
+def spin_reach(problem: Problem, shift: float) -> Spin:
+    """From the longest spin length, and the mean spacing of the nodes."""
     if problem.model.metals:  # Their layers are thin, but so are the cells in them.
-        return Cycle
+        return Spin.LONG
     nodes, table = problem.nodes, problem.table
     length = largest(nodes.comm, table.mean("D") / (1 / table.mean("tau") + shift)) ** 0.5
     volume = float(total(nodes.comm, nodes.volumes.sum())) / nodes.index_map.size_global
     reach = length / volume ** (1 / nodes.domain.dimension)
-    return Cycle if reach > _LONG_SPIN else CoarseCycle if reach > _SHORT_SPIN else None
+    return Spin.LONG if reach > _LONG_SPIN else Spin.MIDDLING if reach > _SHORT_SPIN else Spin.SHORT
 
 
 def _same_wells(old: Scaling, problem: Problem, new: Scaling) -> bool:
