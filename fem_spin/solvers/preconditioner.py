@@ -62,7 +62,7 @@ class TwoStage:
         self._smoother.setOperators(matrix)
         self._smoother.setFromOptions()
         self._rest, self._work = matrix.createVecs()
-        self._smoothed: Scaling | None = None
+        self._smoothed: Array | None = None
         self._cycled: Scaling | None = None
 
     def _cycle(self, name: str) -> Cycle:
@@ -94,8 +94,9 @@ class TwoStage:
         if len(self._spin) == 3:
             x, y, z = 2 * scaling.density[:owned] * scaling.turning[:, :owned]
             self._precession = {(1, 0): -z, (2, 0): y, (2, 1): -x}
-        serves = bool(self._smoothed and renewal.smoother_serves(self._smoothed, problem, scaling))
-        self._smoothed = self._smoothed if serves else scaling.point()
+        fingerprint = renewal.fingerprint(self._matrix)
+        serves = renewal.smoother_serves(self._smoothed, problem, fingerprint)
+        self._smoothed = self._smoothed if serves else fingerprint
         self._smoother.setReusePreconditioner(serves)
         self._smoother.setUp()
         self._smoother.setUpOnBlocks()

@@ -4,6 +4,7 @@ from enum import Enum, auto
 from typing import Any
 
 import numpy as np
+from petsc4py import PETSc
 
 from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array, anywhere, largest, total
@@ -16,8 +17,9 @@ type Aggregated = tuple[dict[str, Any], Array]  # the options and the density th
 _SHORT_SPIN, _LONG_SPIN = 2.0, 10.0
 # Up to this drop of the Fermi level across a cell, in V_th, smoothed aggregates bear the drift.
 _WEAK_DRIFT = 1.5
-# The parts are kept until the state has moved this far, relative to n0 and to V_th.
-_SMOOTHER_REACH = 0.5
+# ILU is kept until a row has changed by about this share of its diagonal.
+_SMOOTHER_REACH = 0.6
+# The cycles and their aggregates are kept until the state has moved this far, over n0 and V_th.
 _MULTIGRID_REACH = 10.0
 _SMOOTHED_REACH = 3.0
 
@@ -51,22 +53,26 @@ def spin_reach(problem: Problem, shift: float) -> Spin:
     return Spin.LONG if reach > _LONG_SPIN else Spin.MIDDLING if reach > _SHORT_SPIN else Spin.SHORT
 
 
-def _same_wells(old: Scaling, problem: Problem, new: Scaling) -> bool:
-    return not anywhere(problem.comm, old.bottoms != new.bottoms)
-
-
 def cycles_serve(old: Scaling, problem: Problem, new: Scaling) -> bool:
     """Whether those made at the point `old` will do. They bear other parameters, as in a sweep."""
     near = old.resembles(new) and old.moved(new.state, new.shift, 5) <= _MULTIGRID_REACH
-    return near and _same_wells(old, problem, new)
+    return near and not anywhere(problem.comm, old.bottoms != new.bottoms)
 
 
-def smoother_serves(old: Scaling, problem: Problem, new: Scaling) -> bool:
-    """It bears other rates, as in a sweep of the field, but no other flux law."""
-    if anywhere(problem.comm, not old.table.equals(new.table, ["D", "p", "m", "lambda2"])):
-        return False
-    near = old.resembles(new) and old.moved(new.state, new.shift, 1) <= _SMOOTHER_REACH
-    return near and _same_wells(old, problem, new)
+def fingerprint(matrix: PETSc.Mat) -> Array:
+    """The scaled Jacobian times a fixed vector of random signs."""
+    signs, product = matrix.createVecs()
+    signs.array[:] = 2 * np.random.default_rng(0).integers(2, size=signs.local_size, dtype=bool) - 1
+    matrix.mult(signs, product)
+    return np.asarray(product.array_r.astype(np.float32))
+
+
+def smoother_serves(old: Array | None, problem: Problem, new: Array) -> bool:
+    """By the `fingerprint`s of its matrix and the present one.
+
+    ILU only has to fit each row, and on a fine mesh those change far less than the state.
+    """
+    return old is not None and not anywhere(problem.comm, ~(abs(new - old) <= _SMOOTHER_REACH))
 
 
 def aggregates_serve(
