@@ -13,8 +13,8 @@ from petsc4py import PETSc
 
 _PROCESS, _CONTROL_GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _PETSC_ERR_MEM = 55
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-REUSED_BYTES = 2**25  # glibc gives any larger array new pages.
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
+REUSED_BYTES = 2**25  # By default, glibc gives any larger array new pages.
 # MUMPS's INFOG(1) for an allocation that failed, or one over the cap ICNTL(23). Its other
 # "memory" errors mean that pivoting outgrew an estimate, which a better state may cure.
 _MUMPS_ALLOCATIONS = (-5, -7, -13, -19)
@@ -68,15 +68,15 @@ def available_memory(comm: MPI.Comm) -> tuple[float, str]:
 
 
 def keep_freed_memory() -> None:
-    """Let glibc reuse what NumPy's temporary arrays had. New pages cost a twentieth of a run."""
+    """Let glibc reuse what NumPy's temporary arrays had. New pages cost a tenth of a run."""
     with suppress(AttributeError):  # another C library
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, REUSED_BYTES)
+        mallopt(_M_MMAP_MAX, 0)
         mallopt(_M_TRIM_THRESHOLD, 2 * REUSED_BYTES)
 
 
 def return_freed_memory() -> None:
-    """Give the system what glibc keeps, which only arrays up to `REUSED_BYTES` could use."""
+    """Give the system what glibc keeps, which may be in pieces too small for the next array."""
     with suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
 
