@@ -90,6 +90,7 @@ def run_sweep(
         lines = len(rows) * len(ac.frequencies)
         signals = on_root(comm, lambda: finished_rows(folder.path / "ac.csv", lines))
     warnings: dict[str, str] = {}
+    units: dict[str, str] = {}
     resumed = len(rows)
     # On a grid a line starts from the first point of the line before, not from its far end.
     followers: dict[int, list[int]] = {}
@@ -108,7 +109,8 @@ def run_sweep(
         for index in range(first, count):
             device, solver, reference = point(index)
             label = sweep.label(sweep.values[index])
-            units = Columns(table.as_columns([label]), "sweep", {"case": swept}).units
+            if not label.keys() <= units.keys():
+                units = Columns(table.as_columns([label]), "sweep", {"case": swept}).units
             where = ", ".join(
                 f"{k} = {v:g} {units[k]}".rstrip() if isinstance(v, float) else f"{k} = {v}"
                 for k, v in label.items()

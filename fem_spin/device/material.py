@@ -156,7 +156,7 @@ class Material:
         """Whether it has a resistivity."""
         return self.resistivity is not None
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         """Whether any value is a function of position."""
         return any(callable(v) for key, v in self._given().items() if key != "spin_modulation")

@@ -1,6 +1,7 @@
 """Contacts on the mesh: their nodes, their values, and the checks that they make sense."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -162,6 +163,8 @@ class Boundary:
 
     def currents(self, time: float = 0.0) -> Array:
         """The given currents at `time` in s, in the unit of the results. The others are 0."""
+        if not self.driven.any():
+            return np.zeros(len(self.names))
         dimension = self.nodes.domain.dimension
         return self._each(lambda contact: self.device.current_of(contact, dimension, time))
 
@@ -206,12 +209,16 @@ class Boundary:
 
     def potential(self, voltages: Array) -> Array:
         """V at the contacts' nodes, and 0 elsewhere."""
+        return self._built_in + self.spread(-voltages / self.device.V_th)
+
+    @cached_property
+    def _built_in(self) -> Array:
         built_in = np.zeros(self.nodes.count)
         level, reference = self._occupation.level, self._occupation.level(self._log_reference)
         for index, log_density in self._levels.items():
             built_in[self.owner == index] = reference - level(log_density)
         built_in[self._given] = reference - level(self._log_density[self._given])
-        return built_in + self.spread(-voltages / self.device.V_th)
+        return built_in
 
     def spread(self, values: Array) -> Array:
         """One value for each contact, put on its nodes, with 0 elsewhere."""

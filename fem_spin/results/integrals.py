@@ -81,7 +81,12 @@ def spin_by_region(
         return dict.fromkeys(names, np.zeros((count, 3)))
     form = form or spin_form(problem)
     in_cells = form.vector(np.empty(3 * len(names) * len(nodes.cells))).reshape(-1, 3 * len(names))
-    regions = nodes.domain.cell_regions.astype(np.intp)
-    sums = total(nodes.comm, [np.bincount(regions, c, count) for c in (*in_cells.T, nodes.volumes)])
-    sums[:3] /= sums[-1]
-    return {name: sums[3 * k : 3 * k + 3].T for k, name in enumerate(names)}
+    regions, sums = nodes.domain.cell_regions, np.zeros((count, 1 + 3 * len(names)))
+    starts = np.flatnonzero(
+        regions != np.append(-1, regions[:-1])
+    )  # of the runs of cells in one region
+    runs = np.column_stack([np.add.reduceat(each, starts) for each in (in_cells, nodes.volumes)])
+    np.add.at(sums, regions[starts], runs)
+    sums = total(nodes.comm, sums)
+    sums[:, :3] /= sums[:, -1:]
+    return {name: sums[:, 3 * k : 3 * k + 3] for k, name in enumerate(names)}

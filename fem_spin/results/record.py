@@ -80,7 +80,12 @@ def _with_defaults(problem: Problem) -> dict[str, Any]:
             material["mobility"] = material["diffusivity"] / device.V_th
         if material["g_factor"] is None and not material["insulator"]:
             material["g_factor"] = FREE_G_FACTOR
-    for contact, density in zip(case["contacts"].values(), problem.boundary.beside, strict=True):
+    return case
+
+
+def _contacts_with_defaults(problem: Problem) -> dict[str, Any]:
+    contacts: dict[str, Any] = describe(problem.device.contacts)
+    for contact, density in zip(contacts.values(), problem.boundary.beside, strict=True):
         if contact["kind"] != "gate":
             contact["density"] = contact["density"] or (density if density > 0 else None)
             defaults: dict[str, Any] = {"spin_polarization": [0.0, 0.0, 0.0]}
@@ -91,11 +96,13 @@ def _with_defaults(problem: Problem) -> dict[str, Any]:
                     "mixing_conductance_imaginary": 0.0,
                 }
             contact |= {key: value for key, value in defaults.items() if contact[key] is None}
-    return case
+    return contacts
 
 
 def facts(problem: Problem) -> dict[str, Any]:
     """What a summary says of the problem, whatever its solution is."""
+    # Problems that share a circuit differ only in their contacts' voltages and currents.
+    case = problem.cache.get("case", (problem.circuit,), lambda: _with_defaults(problem))
     return {
         "dimension": problem.domain.dimension,
         "unknowns": problem.unknowns,
@@ -105,7 +112,7 @@ def facts(problem: Problem) -> dict[str, Any]:
         "current_unit": problem.scales.unit("A"),
         "resistance_unit": problem.scales.resistance_unit,
         "torque_unit": problem.scales.unit("J"),
-        "case": _with_defaults(problem),
+        "case": case | {"contacts": _contacts_with_defaults(problem)},
         "versions": versions(),
     }
 

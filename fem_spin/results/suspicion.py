@@ -44,19 +44,35 @@ def _scatter(problem: Problem, state: State) -> float:
     return float(1 - smooth / whole) / 3 / nodes.degree**2 if whole else 0.0
 
 
-def _sample(problem: Problem) -> tuple[Array, Gradients]:
+class _Sample:
     """Some of the conducting cells, spread evenly and the same on any ranks."""
-    topology = problem.nodes.mesh.topology
-    share = _SAMPLED / topology.index_map(topology.dim).size_global
-    scattered = topology.original_cell_index * _GOLDEN % 1
-    cells = np.flatnonzero((scattered < share) & problem.table.conducting)
-    return cells, Gradients(problem.nodes, cells)
+
+    def __init__(self, problem: Problem) -> None:
+        nodes, topology = problem.nodes, problem.nodes.mesh.topology
+        share = _SAMPLED / topology.index_map(topology.dim).size_global
+        scattered = topology.original_cell_index * _GOLDEN % 1
+        self.cells = cells = np.flatnonzero((scattered < share) & problem.table.conducting)
+        self.gradients, self.corners = Gradients(nodes, cells), nodes.columns.take(cells, axis=1)
+        self.volumes, self.thinnest = nodes.volumes[cells], self.gradients.extents.min(axis=1)
+        self.regions = nodes.domain.cell_regions[cells].astype(np.intp)
+
+
+class _Rates:
+    """The coefficients in the cells of a sample."""
+
+    def __init__(self, problem: Problem, cells: Array) -> None:
+        table, turning = problem.table, problem.operators.turning().T.take(cells, axis=1)
+        rate, tau = np.sqrt((turning**2).sum(axis=0)), table.mean("tau").take(cells)
+        self.axis, self.drifts = turning / (rate + 1e-300), ~problem.operators.metal[cells]
+        # |1/τ + iω|/D, for the spin along the axis and across it
+        self.decay = np.sqrt(1 / tau**2 + np.array([0 * rate, rate**2])) / table.mean("D")[cells]
+        self.magnets = total(problem.comm, [np.any(each["p"]) for each in table.regions]) > 0
 
 
 def _variance(local: Array) -> Array:
     """Over the nodes of each cell. NumPy's own takes three times as long."""
     offsets = local - local.sum(axis=-2, keepdims=True) / local.shape[-2]
-    return np.asarray((offsets**2).sum(axis=-2) / local.shape[-2])
+    return np.asarray(np.einsum("...nc,...nc->...c", offsets, offsets) / local.shape[-2])
 
 
 def _spin_error(problem: Problem, state: State) -> float:
@@ -64,39 +80,35 @@ def _spin_error(problem: Problem, state: State) -> float:
 
     Downstream the spin is ∝ exp(−kx), with D k² + v k = |1/τ + iω|.
     """
-    nodes, comm, table = problem.nodes, problem.comm, problem.table
+    nodes, comm = problem.nodes, problem.comm
     share = state.n / np.maximum(np.abs(state.n0), 1e-300)[:, None]
     if (strongest := largest(comm, np.abs(share), 0)) < 1e-12:
         return 0.0
-    cells, gradients = problem.cache.get("sample", (problem.fixed,), lambda: _sample(problem))
-    corners, volumes = nodes.columns.take(cells, axis=1), nodes.volumes[cells]
-    local = share.T.take(corners, axis=1)  # by component, node and cell
-    turning = problem.operators.turning().T.take(cells, axis=1)
-    top, rate = np.sqrt((local**2).sum(axis=0).max(axis=0)), np.sqrt((turning**2).sum(axis=0))
+    sample = problem.cache.get("sample", (problem.fixed,), lambda: _Sample(problem))
+    sources = sample, problem.table
+    rates = problem.cache.get("sampled rates", sources, lambda: _Rates(problem, sample.cells))
+    local = share.T.take(sample.corners, axis=1)  # by component, node and cell
+    top = np.sqrt(np.einsum("knc,knc->nc", local, local).max(axis=0))
     followed, variance = top > _FOLLOWED * strongest, _variance(local).sum(axis=0)
     # A cell's size counts in the direction in which the spin changes.
-    sizes = 2 * np.sqrt(variance / (gradients.squares(share).sum(axis=1) + 1e-300))
-    sizes = np.where(variance > (1e-9 * top) ** 2, sizes, gradients.extents.min(axis=1))
-    peclet = 2 * np.sqrt(_variance(state.V.take(corners))) * ~problem.operators.metal[cells]
+    sizes = 2 * np.sqrt(variance / (sample.gradients.squares(share).sum(axis=1) + 1e-300))
+    sizes = np.where(variance > (1e-9 * top) ** 2, sizes, sample.thinnest)
+    peclet = 2 * np.sqrt(_variance(state.V.take(sample.corners))) * rates.drifts
     # Fitting adds the diffusion (Pe/2) coth(Pe/2) − 1, which is about Pe times this.
-    upwind, (added, missed) = peclet / np.sqrt(144 + 4 * peclet**2), np.zeros((2, len(cells)))
-    along = _variance((local * (turning / (rate + 1e-300))[:, None]).sum(axis=0))
-    tau, per_D = table.mean("tau").take(cells), sizes**2 / table.mean("D").take(cells)
-    for part, omega in ((along, 0.0), (np.abs(variance - along), rate)):
-        square = np.sqrt(1 / tau**2 + omega**2) * per_D
-        kh = 2 * square / (peclet + np.sqrt(peclet**2 + 4 * square) + 1e-300) / nodes.degree
-        kh, step = np.minimum(kh, 2), 2 * np.sqrt(part)
-        changed = np.minimum(kh, step / (top + 1e-300))
-        added = added + changed * (kh * upwind * problem.fitted + kh**2 / 24) / sizes
-        missed = missed + step * (upwind + kh / 6) / nodes.degree**2
-    regions, count = nodes.domain.cell_regions[cells], len(nodes.domain.regions)
-    amounts = added * followed, np.ones(len(cells)), missed * followed, top + 1e-300
+    upwind = peclet / np.sqrt(144 + 4 * peclet**2)
+    along = _variance(np.einsum("knc,kc->nc", local, rates.axis))
+    square, step = rates.decay * sizes**2, 2 * np.sqrt([along, np.abs(variance - along)])
+    kh = 2 * square / (peclet + np.sqrt(peclet**2 + 4 * square) + 1e-300) / nodes.degree
+    kh = np.minimum(kh, 2)
+    changed = np.minimum(kh, step / (top + 1e-300))
+    added = (changed * kh * (upwind * problem.fitted + kh / 24)).sum(axis=0) / sizes
+    missed = (step * (upwind + kh / 6)).sum(axis=0) / nodes.degree**2
+    amounts, count = (added * followed, 1.0, missed * followed, top + 1e-300), len(rates.magnets)
     path, volume, lost, held = total(
-        comm, [np.bincount(regions, volumes * a, count) for a in amounts]
+        comm, [np.bincount(sample.regions, sample.volumes * a, count) for a in amounts]
     )
     # Errors add up along the way, but a magnet makes spin anew.
-    magnets = total(comm, [np.any(values["p"]) for values in table.regions]) > 0
-    longest = max([path[~magnets].sum(), *path[magnets]]) / (volume.sum() or 1)
+    longest = max([path[~rates.magnets].sum(), *path[rates.magnets]]) / (volume.sum() or 1)
     return float(max(longest, (lost / np.where(held > 0, held, 1)).max()))
 
 

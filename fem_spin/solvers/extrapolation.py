@@ -6,7 +6,7 @@ next state. Where they do not shrink there is no prediction. The weights of the 
 that they would have given the last step best, which gains a digit or two.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +42,12 @@ def _next_step(problem: Problem, differences: Array, error: float) -> Array:
     nodes = problem.nodes
     owned = differences[:, : 5 * nodes.count].reshape(len(differences), 5, -1)[..., : nodes.owned]
     rows = owned.reshape(len(differences), -1)
-    products, earlier = total(problem.comm, rows @ rows.T), -np.diff(np.eye(len(rows)), axis=0)
-    earlier /= np.sqrt(np.abs(np.diag(earlier @ products @ earlier.T)) + 1e-300)[:, None]
-    fit = np.linalg.lstsq(earlier @ products @ earlier.T, earlier @ products[-1], rcond=1e-10)[0]
-    gain = (fit * np.diag(earlier)) @ differences[:-1]
+    products = total(problem.comm, rows @ rows.T)
+    with_rows = products[:-1] - products[1:]  # of the differences one point earlier
+    among = with_rows[:, :-1] - with_rows[:, 1:]
+    scales = 1 / np.sqrt(np.abs(among.diagonal()) + 1e-300)
+    fit = np.linalg.lstsq(among * scales * scales[:, None], scales * with_rows[:, -1], rcond=1e-10)
+    gain = (fit[0] * scales) @ differences[:-1]
     # It stands for the last row, so a far larger one comes from a fit to rounding.
     sound = largest(problem.comm, np.abs(gain)) <= 10 * error
     return np.asarray(differences[:-1].sum(axis=0) + (gain if sound else differences[-1]))
@@ -55,14 +57,16 @@ def _next_step(problem: Problem, differences: Array, error: float) -> Array:
 class Trail:
     """The last state and its backward differences, on one mesh. Every method is collective."""
 
-    differences: tuple[Array, ...] = ()
+    differences: Array = field(default_factory=lambda: np.zeros((0, 0)))  # by order
 
     def extended(self, problem: Problem, state: State) -> "Trail":
         """With one more state."""
-        differences = [_flat(problem, state)]
-        for earlier in self.differences[:_MOST_ORDER]:
-            differences.append(differences[-1] - earlier)
-        return Trail(tuple(differences))
+        last, earlier = _flat(problem, state), self.differences[:_MOST_ORDER]
+        differences = np.empty((1 + len(earlier), len(last)))
+        differences[0] = last
+        for order, before in enumerate(earlier):
+            np.subtract(differences[order], before, out=differences[order + 1])
+        return Trail(differences)
 
     def predict(self, problem: Problem) -> Prediction | None:
         """The sum up to the least difference, whose size is taken for the error."""
@@ -71,10 +75,9 @@ class Trail:
         step, *sizes = largest_each(problem.comm, map(np.abs, self.differences[1:]), 0)
         if not (error := min(sizes)) < min(_USEFUL * step, 1):
             return None
-        last, *used = self.differences[: sizes.index(error) + 3]
-        flat, count = last + _next_step(problem, np.array(used), error), problem.nodes.count
-        rows, voltages = np.split(flat, [5 * count])
-        logarithm, *shares, V = rows.reshape(5, count)
-        n0 = np.exp(np.minimum(logarithm, -np.log(LEAST_DENSITY)))
-        n, voltages = (np.array(shares) * n0).T, voltages * problem.scales.voltage
-        return Prediction(Fields(n0=n0, n=n, V=V, voltages=voltages), step, error)
+        used, count = self.differences[1 : sizes.index(error) + 3], problem.nodes.count
+        flat = self.differences[0] + _next_step(problem, used, error)
+        rows, voltages = flat[: 5 * count].reshape(5, count), flat[5 * count :]
+        n0 = np.exp(np.minimum(rows[0], -np.log(LEAST_DENSITY)))
+        n, voltages = (rows[1:4] * n0).T, voltages * problem.scales.voltage
+        return Prediction(Fields(n0=n0, n=n, V=rows[4], voltages=voltages), step, error)

@@ -49,6 +49,10 @@ def positive_update(
     positive = state.n0 > 0
     n0 = np.where(positive, state.n0, 1.0)
     ratio = change.n0 / n0
+    if ratio.min(initial=0) >= -0.1:  # Then only the polarisation can meet its bound.
+        spin = (state.n + change.n).T / (n0 * (1 + ratio))
+        if np.einsum("ij,ij->j", spin, spin).max(initial=0) <= 1 / 4:
+            return free_update(state, change), False
     exponential = (ratio < -0.1) & (np.abs(change.V) > -0.1 * ratio)
     linear = np.maximum(1 + ratio, _STEEPEST_FALL)
     fall = ratio
