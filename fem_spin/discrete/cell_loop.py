@@ -111,8 +111,8 @@ def loop_recipe() -> Recipe:
 class CellLoop:
     """For a `form` with integrals over all cells, whose kernel the `recipe` makes.
 
-    A matrix has the same space on both sides. Making it is collective.
-    Its methods add this rank's contributions.
+    A matrix has the same space on both sides. Making it is collective. Its methods add this rank's
+    contributions.
     """
 
     def __init__(self, form: ufl.Form, nodes: Nodes, recipe: Recipe) -> None:

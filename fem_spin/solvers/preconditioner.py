@@ -160,8 +160,9 @@ class TwoStage:
             add_diagonal(screened, self._screening / g)
             levels = shared_levels(problem, operators.poisson)
             self._poisson.update(screened, fixed.V[:owned], None, levels)
-        for level in (*self._charge.levels, *levels):
-            level.rest()
+        for cycle in (self._charge, self._poisson, *self._spin):
+            for level in cycle.levels:
+                level.rest()
         if self._step:
             conduction = self._step * operators.conductivity(scaling.state.n0)
             matrix = linked(

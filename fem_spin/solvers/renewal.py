@@ -64,7 +64,7 @@ def fingerprint(matrix: PETSc.Mat) -> Array:
     signs, product = matrix.createVecs()
     signs.array[:] = 2 * np.random.default_rng(0).integers(2, size=signs.local_size, dtype=bool) - 1
     matrix.mult(signs, product)
-    return np.asarray(product.array_r.astype(np.float32))
+    return np.array(product.array_r)
 
 
 def smoother_serves(old: Array | None, problem: Problem, new: Array) -> bool:
