@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 import fem_spin as fs
 from fem_spin.cli import main
-from fem_spin.discrete import compiler
+from fem_spin.discrete import assembler
 from fem_spin.solvers.linear import LinearSolver
 from fem_spin.solvers.potential import conduction
 
@@ -190,13 +190,13 @@ def test_new_values_reuse_forms_and_matrices(monkeypatch):
 
 
 def test_no_value_changes_the_forms_of_the_iterative_path(monkeypatch):
-    kernel_path, signatures = compiler.kernel_path, []
+    kernel_recipe, signatures = assembler.kernel_recipe, []
 
     def note(form, **options):
         signatures[-1].add(form.signature())
-        return kernel_path(form, **options)
+        return kernel_recipe(form, **options)
 
-    monkeypatch.setattr(compiler, "kernel_path", note)
+    monkeypatch.setattr(assembler, "kernel_recipe", note)
     box = valve_box()
     for changed in (
         box,
