@@ -22,6 +22,7 @@ from fem_spin.solvers.scaling import Scaling
 # A spin cycle's answer is relative to the density that it was made at. Within these bounds it is
 # converted to the present one. Beyond them, as in a new depletion, that would amplify its errors.
 _MOST_AGEING = 0.1, 2.0
+_ENDLESS_STEP = 1e6  # diffusion times
 
 
 def options(problem: Problem) -> dict[str, Any]:
@@ -155,6 +156,8 @@ class TwoStage:
         self._screening += 1e6 * g * operators.poisson.getDiagonal().array * fixed.screened[:owned]
         self._has_potential = anywhere(nodes.comm, ~fixed.V)
         self._step = 1 / shift if shift and self._has_potential else 0.0
+        if not shift and self._has_potential and renewal.drifts_neutrally(problem, scaling):
+            self._step = _ENDLESS_STEP
         if self._has_potential:
             screened = operators.poisson.copy()
             add_diagonal(screened, self._screening / g)
@@ -173,7 +176,10 @@ class TwoStage:
 
     def _total_current(self, r: Array, x: Array, transposed: bool) -> None:
         """Within a short step charge cannot move far enough to screen. What is conserved is the
-        total current, whose operator is the permittivity plus step · conductivity."""
+        total current, whose operator is the permittivity plus step · conductivity.
+
+        With an endless step this is Ohm's law, which holds where the device stays neutral.
+        """
         n0, V, weight = self._at.n0, self._at.V, 4 * self._step * self._unscale[self._at.n0]
         if transposed:
             back = self._displacement(r[V])

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_spin.discrete.problem import Problem
-from fem_spin.parallel import Array, anywhere, largest, total
+from fem_spin.parallel import Array, anywhere, largest, smallest, total
 from fem_spin.solvers import presets
 from fem_spin.solvers.scaling import Scaling
 
@@ -17,6 +17,8 @@ type Aggregated = tuple[dict[str, Any], Array]  # the options and the density th
 _SHORT_SPIN, _LONG_SPIN = 2.0, 10.0
 # Up to this drop of the Fermi level across a cell, in V_th, smoothed aggregates bear the drift.
 _WEAK_DRIFT = 1.5
+# In V_th, and the share of the device that electrons drift in a dielectric relaxation time.
+_LARGE_BIAS, _NEUTRAL_REACH = 20.0, 0.5
 # ILU is kept until a row has changed by about this share of its diagonal.
 _SMOOTHER_REACH = 0.6
 # The cycles and their aggregates are kept until the state has moved this far, over n0 and V_th.
@@ -24,14 +26,33 @@ _MULTIGRID_REACH = 10.0
 _SMOOTHED_REACH = 3.0
 
 
+def _level(problem: Problem, scaling: Scaling) -> Array:
+    return np.asarray(np.log(scaling.density) + problem.felt_potential(scaling.state))
+
+
 def drift_options(problem: Problem, scaling: Scaling) -> dict[str, Any]:
     """For the cycles of charge and spin, by how far the Fermi level drops across a cell."""
-    nodes, level = problem.nodes, np.log(scaling.density) + problem.felt_potential(scaling.state)
-    least, most = nodes.cell_range(level)
+    least, most = problem.nodes.cell_range(_level(problem, scaling))
     weak = largest(problem.comm, (most - least)[problem.table.conducting]) <= _WEAK_DRIFT
     return (
         presets.WEAK_DRIFT if weak else {k: presets.DRIFT_MULTIGRID[k] for k in presets.WEAK_DRIFT}
     )
+
+
+def drifts_neutrally(problem: Problem, scaling: Scaling) -> bool:
+    """Whether the bias is large, yet charge relaxes everywhere before it drifts far.
+
+    The charge's own block then overrates long waves by their Péclet number, since in them the
+    potential moves and the density does not.
+    """
+    nodes, table, comm = problem.nodes, problem.table, problem.comm
+    level = _level(problem, scaling)[problem.conducting]
+    if largest(comm, level) - smallest(comm, level) <= _LARGE_BIAS:
+        return False
+    least, most = nodes.cell_range(scaling.state.V)
+    field = (most - least) / nodes.volumes ** (1 / nodes.domain.dimension)
+    reach = field * table.mean("lambda2") / nodes.cell_range(scaling.density)[0]
+    return largest(comm, reach[table.conducting & ~problem.operators.metal]) < _NEUTRAL_REACH
 
 
 class Spin(Enum):
