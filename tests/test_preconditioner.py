@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, close, device, solve, values_on
+from helpers import BASE, ROOT, V_TH, bar, close, device, solve, values_on
 from test_solver_choice import WORK, box
 
 import fem_spin as fs
@@ -113,7 +113,8 @@ for k in range(*grid.getOwnershipRange()):
     links = [1 if (j in pair) == (k in pair) else 1e-9 for j in near]
     grid[k, [*near, k]] = [*(-each for each in links), 1e-3 + sum(links)]
 grid.assemble()
-cycle, options = Cycle("cut_"), presets.coarsening(SimpleNamespace(comm=MPI.COMM_WORLD))
+nodes = SimpleNamespace(comm=MPI.COMM_WORLD, has_flat_cells=False)
+cycle, options = Cycle("cut_"), presets.coarsening(nodes)
 cycle.update(grid, np.zeros(1000, bool), presets.SYMMETRIC_MULTIGRID | options)
 """
     close(values_on(2, program, "cycle(np.full(1000, 1e-3))[500]"), [1, 1], 0.2)
@@ -157,3 +158,30 @@ def test_ilu_is_kept_until_the_rows_change():
         factorised.append(LinearSolver.of(simulation._problem)._two_stage._smoothed)
         close(current, solve(simulation.device, linear="direct").currents["right"], 1e-7)
     assert factorised[0] is factorised[1] is not factorised[2]
+
+
+def test_few_steps_where_a_large_bias_leaves_the_device_neutral():
+    """A bar of 150 Debye lengths, across each cell of which the potential drops by 6 V_th."""
+    mesh = {"dimension": 3, "size": 5e-7, "width": 3e-6, "depth": 3e-6, "cross_size": 5.01e-7}
+    injects = {"spin_polarization": [0.5, 0, 0]}
+    long = bar(6e-5, bias=20.0, left=injects, mesh=mesh, doping=1e20, spin_lifetime=1e-6)
+    long = replace(long, magnetic_field=(0, 0, 0.02))
+    found, exact = (solve(long, linear=kind) for kind in ("iterative", "direct"))
+    close(found.mean_spin["bar"], exact.mean_spin["bar"], 1e-6)
+    ohm = 1.602176634e-19 * 1e20 * BASE.diffusivity / V_TH * 20 / 6e-5 * 9e-12
+    close(found.currents["right"], ohm, 1e-6)
+    assert found.linear_iterations < 12 * found.newton_iterations
+
+
+@pytest.mark.parametrize("aspect", [1, 100])
+def test_the_coarse_matrices_stay_sparse_on_flat_cells(aspect):
+    across = {"width": 5e-8 * aspect, "depth": 5e-8 * aspect, "cross_size": 5.01e-9 * aspect}
+    plate = bar(3e-7, bias=0.01, mesh={"dimension": 3, "size": 5e-9} | across)
+    simulation = fs.Simulation(plate, fs.Solver(linear="iterative"))
+    ohm = 1.602176634e-19 * 1e21 * BASE.diffusivity / V_TH * 0.01 / 3e-7 * across["width"] ** 2
+    close(simulation.solve().currents["right"], ohm, 1e-6)
+    assert simulation._problem.nodes.has_flat_cells == (aspect > 1)
+    cycle = LinearSolver.of(simulation._problem)._two_stage._charge._pc
+    matrices = [cycle.getMGSmoother(k).getOperators()[0] for k in range(cycle.getMGLevels())]
+    *coarse, fine = (each.getInfo()["nz_used"] for each in matrices)
+    assert sum(coarse) < 2 * fine

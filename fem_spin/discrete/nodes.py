@@ -15,7 +15,7 @@ from fem_spin.discrete.compiler import compile_form
 from fem_spin.mesh.connectivity import components
 from fem_spin.mesh.domain import Domain
 from fem_spin.mesh.geometry import spanned_volumes
-from fem_spin.parallel import Array, anywhere
+from fem_spin.parallel import Array, anywhere, total
 
 
 class Nodes:
@@ -101,6 +101,22 @@ class Nodes:
         corners = np.flatnonzero(basix.geometry(self.mesh.basix_cell()).sum(axis=1) <= 1)
         spanned = spanned_volumes(geometry.x[:, :dimension], self.corners[:, corners])
         return spanned / math.factorial(dimension)
+
+    def scattered(self, count: int) -> Array:
+        """Flags about so many cells, spread evenly and the same on any ranks."""
+        topology, golden = self.mesh.topology, 0.6180339887498949
+        share = count / topology.index_map(topology.dim).size_global
+        return np.asarray(topology.original_cell_index * golden % 1 < share)
+
+    @cached_property
+    def has_flat_cells(self) -> bool:
+        """Whether a fifth of a sample are plates, ten times as wide as thick. Collective."""
+        if self.domain.dimension < 3:
+            return False
+        corners = self.mesh.geometry.x[self.corners[self.scattered(500)]]
+        _, width, thickness = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True))[1].T
+        flat, count = total(self.comm, [np.sum(width > 10 * thickness), len(corners)])
+        return bool(5 * flat > count)
 
     @cached_property
     def _vector(self) -> la.Vector:

@@ -15,7 +15,7 @@ from fem_spin.results.integrals import mean_fluxes
 
 _COLOURS = 4  # regions are told apart up to this many, and then the colours repeat
 _FOLLOWED = 1e-6  # of the strongest spin
-_SAMPLED, _GOLDEN = 10_000, 0.6180339887498949
+_SAMPLED = 10_000  # cells
 
 
 def _scatter(problem: Problem, state: State) -> float:
@@ -45,13 +45,11 @@ def _scatter(problem: Problem, state: State) -> float:
 
 
 class _Sample:
-    """Some of the conducting cells, spread evenly and the same on any ranks."""
+    """Some of the conducting cells."""
 
     def __init__(self, problem: Problem) -> None:
-        nodes, topology = problem.nodes, problem.nodes.mesh.topology
-        share = _SAMPLED / topology.index_map(topology.dim).size_global
-        scattered = topology.original_cell_index * _GOLDEN % 1
-        self.cells = cells = np.flatnonzero((scattered < share) & problem.table.conducting)
+        nodes = problem.nodes
+        self.cells = cells = np.flatnonzero(nodes.scattered(_SAMPLED) & problem.table.conducting)
         self.gradients, self.corners = Gradients(nodes, cells), nodes.columns.take(cells, axis=1)
         self.volumes, self.thinnest = nodes.volumes[cells], self.gradients.extents.min(axis=1)
         self.regions = nodes.domain.cell_regions[cells].astype(np.intp)

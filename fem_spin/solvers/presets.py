@@ -80,12 +80,16 @@ WEAK_DRIFT: dict[str, Any] = {"pc_gamg_agg_nsmooths": 1, "pc_mg_cycle_type": "v"
 
 
 def coarsening(nodes: Nodes) -> dict[str, Any]:
-    """How multigrid forms its first aggregates.
+    """How multigrid forms its aggregates.
 
     Squaring the graph is slow, above all in parallel. But there PETSc's other way, MIS-2, never
     ends if the threshold cuts off a cluster of a few nodes.
+
+    With flat cells only the first level has the threshold. The others would coarsen along one axis
+    alone, and their smoothed matrices would fill up, to thousands of entries in a row.
     """
-    return {"pc_gamg_aggressive_square_graph": nodes.comm.size > 1}
+    below = {"pc_gamg_threshold_scale": 0.0} if nodes.has_flat_cells else {}
+    return {"pc_gamg_aggressive_square_graph": nodes.comm.size > 1} | below
 
 
 def quick_products(nodes: Nodes) -> dict[str, Any]:
