@@ -63,7 +63,7 @@ THOROUGH: dict[str, Any] = {"pc_gamg_threshold": 0.025}
 # A rough solve first tries a short cut, for as many steps as a multigrid of its own would cost to
 # set up. On up to so many nodes that is `sweeps`, and on more the `SHARED` levels.
 SHORT_CUT: dict[str, Any] = {"ksp_max_it": 60}
-SWEPT_NODES = 100_000
+SWEPT_NODES = 30_000
 
 # Plain aggregation keeps the upwinding of a drift operator on the coarse levels. The W-cycle
 # makes up for its poor interpolation.
