@@ -7,7 +7,10 @@ import pytest
 from helpers import V_TH, D, Q, bar, close, device, solve
 
 import fem_spin as fs
+from fem_spin.discrete.fields import Fields
+from fem_spin.physics.occupation import Occupation
 from fem_spin.solvers.extrapolation import Trail
+from fem_spin.solvers.update import positive_update
 
 
 def swept(device_at, values, *, reference=None, **solver):
@@ -122,3 +125,14 @@ def test_fast_precession_takes_hardly_more_krylov_steps(axis):
     few, found = (solve(each, linear="iterative") for each in (weak, strong))
     close(found.mean_spin["bar"], solve(strong, linear="direct").mean_spin["bar"], 1e-7)
     assert found.linear_iterations <= 1.5 * few.linear_iterations
+
+
+@pytest.mark.parametrize(("spin", "expected"), [(0.9, 0.9 / 1.9), (0.98, 0.5), (1.4, 0.5)])
+def test_a_small_update_of_the_density_keeps_the_polarisation_in_bounds(spin, expected):
+    """The density falls from 2 to 1.9, so the spin may reach 0.95."""
+    state = Fields.from_rows(np.array([[2.0, 0, 0.75, 0, 0]]), np.zeros(0))
+    change = Fields.from_rows(np.array([[-0.1, 0, spin - 0.75, 0, 0]]), np.zeros(0))
+    limited, held = positive_update(state, change, np.array([True]), Occupation(np.inf))
+    new = state + limited
+    close([new.n0[0], new.n[0, 1] / new.n0[0]], [1.9, expected], 1e-12)
+    assert held == (expected == 0.5)
