@@ -82,9 +82,8 @@ def spin_by_region(
     form = form or spin_form(problem)
     in_cells = form.vector(np.empty(3 * len(names) * len(nodes.cells))).reshape(-1, 3 * len(names))
     regions, sums = nodes.domain.cell_regions, np.zeros((count, 1 + 3 * len(names)))
-    starts = np.flatnonzero(
-        regions != np.append(-1, regions[:-1])
-    )  # of the runs of cells in one region
+    # Neighbouring cells mostly share their region, so each run of them is summed first.
+    starts = np.flatnonzero(regions != np.append(-1, regions[:-1]))
     runs = np.column_stack([np.add.reduceat(each, starts) for each in (in_cells, nodes.volumes)])
     np.add.at(sums, regions[starts], runs)
     sums = total(nodes.comm, sums)
