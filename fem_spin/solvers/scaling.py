@@ -43,7 +43,7 @@ class Scaling:
 
     def __init__(self, problem: Problem, state: State, shift: float) -> None:
         self.state, self.shift, self._comm = state, shift, problem.comm
-        self._V_th, self.table = problem.scales.voltage, problem.table
+        self._V_th = problem.scales.voltage
         self._parameters = _parameters(problem)
         operators, owned, spread = problem.operators, problem.nodes.owned, problem.layout.spread
         self.density = _density_scale(problem, state)
