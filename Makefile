@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 RANKS ?= 2
 # The tests that `make test-mpi` repeats with every rank running them.
-MPI_TESTS := tests/test_cell_loop.py tests/test_continuation.py tests/test_solver_choice.py tests/test_preconditioner.py tests/test_gradients.py tests/test_small_signals.py tests/test_metals.py tests/test_metal_gradients.py tests/test_materials.py tests/test_fermi_dirac.py tests/test_closed_forms.py tests/test_physics.py tests/test_references.py tests/test_inputs.py tests/test_contacts.py tests/test_circuits.py tests/test_sliced_meshes.py
+MPI_TESTS := tests/test_cell_loop.py tests/test_continuation.py tests/test_solver_choice.py tests/test_preconditioner.py tests/test_coupled_cycle.py tests/test_gradients.py tests/test_small_signals.py tests/test_metals.py tests/test_metal_gradients.py tests/test_materials.py tests/test_fermi_dirac.py tests/test_closed_forms.py tests/test_physics.py tests/test_references.py tests/test_inputs.py tests/test_contacts.py tests/test_circuits.py tests/test_sliced_meshes.py
 
 .PHONY: install demo demos test test-slow test-mpi lint figures site
 

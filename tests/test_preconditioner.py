@@ -26,8 +26,8 @@ def all_share_levels(monkeypatch, many_levels):
 
 
 def kinds_of_cycles(simulation):
-    stages = LinearSolver.of(simulation._problem)._two_stage
-    return [cycle._pc.getType() for cycle in (stages._charge, stages._poisson)]
+    stage = LinearSolver.of(simulation._problem)._two_stage._screened
+    return [cycle._pc.getType() for cycle in (stage._charge, stage._poisson)]
 
 
 @pytest.mark.parametrize("work", WORK)
@@ -44,7 +44,7 @@ def test_shared_levels_follow_a_sweep(all_share_levels, monkeypatch):
         simulation.update(point := box().with_region("spacer", doping=doping))
         found = simulation.solve()
         close(found.currents["right"], solve(point, linear="direct").currents["right"], 1e-7)
-    poisson = LinearSolver.of(simulation._problem)._two_stage._poisson
+    poisson = LinearSolver.of(simulation._problem)._two_stage._screened._poisson
     third = poisson._pc.getMGSmoother(len(poisson.levels) - 2).getOperators()[0]
     close(third.norm(), poisson._matrix.ptap(poisson.levels[-2].prolongator).norm(), 1e-10)
 
@@ -181,7 +181,7 @@ def test_the_coarse_matrices_stay_sparse_on_flat_cells(aspect):
     ohm = 1.602176634e-19 * 1e21 * BASE.diffusivity / V_TH * 0.01 / 3e-7 * across["width"] ** 2
     close(simulation.solve().currents["right"], ohm, 1e-6)
     assert simulation._problem.nodes.has_flat_cells == (aspect > 1)
-    cycle = LinearSolver.of(simulation._problem)._two_stage._charge._pc
+    cycle = LinearSolver.of(simulation._problem)._two_stage._screened._charge._pc
     matrices = [cycle.getMGSmoother(k).getOperators()[0] for k in range(cycle.getMGLevels())]
     *coarse, fine = (each.getInfo()["nz_used"] for each in matrices)
     assert sum(coarse) < 2 * fine

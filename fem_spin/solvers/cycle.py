@@ -41,7 +41,6 @@ class Cycle:
             ours = not any(key.startswith(self._prefix) for key in self._chosen)
             self.levels = levels if ours and levels and len(levels) > 1 else []
             self._shares = bool(self.levels)
-            self._x, self._b = matrix.createVecs()
         if self._shares:
             fine, matrix = matrix, self.levels[-1].coarsened(matrix)
             fine.destroy()
@@ -64,17 +63,13 @@ class Cycle:
         self._matrix, self._pc = matrix, PETSc.PC().create(matrix.comm)
         self._pc.setOptionsPrefix(prefix)
         self._pc.setOperators(matrix)
-        if self._shares:
-            self._coarse = matrix.createVecs()
+        self._x, self._b = matrix.createVecs()
 
     def __call__(self, load: Array, transposed: bool = False) -> Array:
-        np.multiply(load, self._free, out=self._b.array)
-        apply = self._pc.applyTranspose if transposed else self._pc.apply
-        if self._shares:
-            (x, b), prolongator = self._coarse, self.levels[-1].prolongator
-            prolongator.multTranspose(self._b, b)
-            apply(b, x)
-            prolongator.mult(x, self._x)
-        else:
-            apply(self._b, self._x)
-        return np.asarray(self._x.array_r * self._free)
+        load = load * self._free
+        self._b.array[:] = self.levels[-1].restricted(load) if self._shares else load
+        (self._pc.applyTranspose if transposed else self._pc.apply)(self._b, self._x)
+        found = self._x.array_r
+        return np.asarray(
+            (self.levels[-1].prolonged(found) if self._shares else found) * self._free
+        )

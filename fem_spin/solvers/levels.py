@@ -4,12 +4,13 @@ Forming aggregates is two thirds of multigrid's set-up, and more in parallel. Wh
 jumps by many decades, those of Poisson's matrix serve the other operators as well as their own.
 """
 
+import numpy as np
 from petsc4py import PETSc
 
 from fem_spin.discrete.laplacian import constrain
 from fem_spin.discrete.nodes import Nodes
 from fem_spin.discrete.problem import Problem
-from fem_spin.parallel import largest, smallest
+from fem_spin.parallel import Array, largest, smallest
 from fem_spin.solvers import presets
 from fem_spin.solvers.choice import factorises
 from fem_spin.solvers.options import publish
@@ -24,6 +25,25 @@ class Level:
     def __init__(self, prolongator: PETSc.Mat) -> None:
         self.prolongator, self._entries = prolongator, 0.0
         self._products: tuple[PETSc.Mat, ...] = ()
+        self._coarse, self._fine = prolongator.createVecs()
+
+    def restricted(self, values: Array | float) -> Array:
+        """Pᵀv."""
+        self._fine.array[:] = values
+        self.prolongator.multTranspose(self._fine, self._coarse)
+        return np.array(self._coarse.array_r)
+
+    def prolonged(self, values: Array) -> Array:
+        """Pv."""
+        self._coarse.array[:] = values
+        self.prolongator.mult(self._coarse, self._fine)
+        return np.array(self._fine.array_r)
+
+    def weighted(self, diagonal: Array) -> PETSc.Mat:
+        """PᵀDP."""
+        self._fine.array[:], transpose = diagonal, self.prolongator.transpose(PETSc.Mat())
+        transpose.diagonalScale(None, self._fine)
+        return transpose.matMult(self.prolongator)
 
     def coarsened(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """PᵀAP. These two products take half the time of PETSc's `ptap`, and a sixth with the
@@ -78,17 +98,22 @@ def _of_poisson(problem: Problem) -> Levels:
     return levels
 
 
-def shared_levels(problem: Problem, matrix: PETSc.Mat) -> Levels:
+def even_levels(problem: Problem, matrix: PETSc.Mat) -> Levels:
     """For a scalar matrix with no boundary condition. Empty if it needs its own. Collective."""
     nodes, poisson, fixed = problem.nodes, problem.operators.poisson, problem.fixed
     if (
-        nodes.index_map.size_global <= presets.SWEPT_NODES
-        or factorises(problem)
+        factorises(problem)
         or problem.circuit.has_equations
         or not (is_mild(nodes, poisson) and is_mild(nodes, matrix))
     ):
         return []
     return problem.cache.get("levels", (poisson, fixed), lambda: _of_poisson(problem))
+
+
+def shared_levels(problem: Problem, matrix: PETSc.Mat) -> Levels:
+    """`even_levels`, on a mesh that is large enough to repay them in a scalar problem."""
+    large = problem.nodes.index_map.size_global > presets.SWEPT_NODES
+    return even_levels(problem, matrix) if large else []
 
 
 def take_levels(pc: PETSc.PC, levels: Levels, matrix: PETSc.Mat) -> None:

@@ -1,8 +1,8 @@
 """A two-stage preconditioner for the coupled Jacobian.
 
 Write δn0/n0 = δψ − δV, where ψ is the quasi-Fermi level. The charge equation then is nearly one
-for δψ alone, and Poisson's equation becomes a screened one for δV. One multigrid cycle for each
-removes the smooth error. One block ILU sweep on all the unknowns removes the rest.
+for δψ alone, and Poisson's equation becomes a screened one for δV. Multigrid on these two removes
+the smooth error. One block ILU sweep on all the unknowns removes the rest.
 Where spin diffuses over more than a few cells, each of its components gets a cycle too.
 """
 
@@ -13,11 +13,12 @@ from petsc4py import PETSc
 
 from fem_spin.discrete.laplacian import add_diagonal
 from fem_spin.discrete.problem import Problem
-from fem_spin.parallel import Array, anywhere
+from fem_spin.parallel import Array
 from fem_spin.solvers import presets, renewal
 from fem_spin.solvers.cycle import Cycle
 from fem_spin.solvers.levels import shared_levels
 from fem_spin.solvers.scaling import Scaling
+from fem_spin.solvers.screened import ScreenedStage
 
 # A spin cycle's answer is relative to the density that it was made at. Within these bounds it is
 # converted to the present one. Beyond them, as in a new depletion, that would amplify its errors.
@@ -33,6 +34,7 @@ def options(problem: Problem) -> dict[str, Any]:
     return (
         presets.prefixed("charge_", drift | care)
         | presets.prefixed("charge_shared_", drift | presets.SHARED)
+        | presets.prefixed("coupled_", drift | presets.SHARED)
         | presets.prefixed("spin_", drift)
         | presets.prefixed("spin_shared_", drift | presets.SHARED)
         | presets.prefixed("poisson_shared_", symmetric | presets.SHARED)
@@ -51,13 +53,11 @@ class TwoStage:
     def __init__(self, problem: Problem, matrix: PETSc.Mat, prefix: str) -> None:
         self._matrix, self._prefix, self._at = matrix, prefix, problem.layout.at
         self._chosen = [prefix + key for key in problem.solver.overrides()]
-        self._charge, self._poisson, self._displacement = map(
-            self._cycle, ("charge", "poisson", "displacement")
-        )
+        self._screened = ScreenedStage(prefix, self._chosen)
+        self._displacement = self._cycle("displacement")
         self._spin: list[Cycle] = []
         self._wanted = self._made = renewal.Spin.SHORT
         self._precession: dict[tuple[int, int], Array] = {}  # by the row's and the column's spin
-        self._aggregated: renewal.Aggregated | None = None
         self._smoother = PETSc.PC().create(matrix.comm)
         self._smoother.setOptionsPrefix(f"{prefix}smoother_")
         self._smoother.setOperators(matrix)
@@ -103,17 +103,9 @@ class TwoStage:
         self._smoother.setUpOnBlocks()
 
     def _renew_cycles(self, problem: Problem, scaling: Scaling, blocks: list[PETSc.Mat]) -> None:
-        nodes, operators, fixed, owned = (
-            problem.nodes,
-            problem.operators,
-            problem.fixed,
-            problem.nodes.owned,
-        )
-        density, shift = scaling.density[:owned], scaling.shift
-
-        drift = renewal.drift_options(problem, scaling)
-        if anew := not renewal.aggregates_serve(self._aggregated, problem, drift, density):
-            self._aggregated = drift, density
+        nodes, operators, fixed = problem.nodes, problem.operators, problem.fixed
+        owned, drop = nodes.owned, renewal.Drop.at(problem, scaling)
+        density, shift, drift = scaling.density[:owned], scaling.shift, drop.options
 
         def block(component: int, loss: Array) -> PETSc.Mat:
             """A diagonal block of the Jacobian, for changes relative to the density."""
@@ -131,13 +123,12 @@ class TwoStage:
 
         leaks = scaling.bottoms[:owned] * self._unscale[self._at.n0] / density
         barriers = problem.circuit.conductance[:owned] * scaling.einstein / density
-        held = fixed.n0 & ~fixed.screened
         if problem.surface and shift:
             sheets = operators.storage.getDiagonal().array * problem.surface.flags[:owned]
             leaks = leaks + shift / 4 * sheets / density
         matrix = linked(block(0, leaks + barriers / 4), np.eye(4)[0], scaling.einstein)
         levels = shared_levels(problem, matrix) if drift is presets.WEAK_DRIFT else []
-        self._charge.update(matrix, held[:owned], drift if anew else None, levels)
+        anew = self._screened.update(problem, scaling, drop, matrix, levels)
         axes = problem.layout.axes[: len(blocks) - 1]
         if self._made is not self._wanted:
             self._spin, self._made, anew = [self._cycle("spin") for _ in axes], self._wanted, True
@@ -146,26 +137,18 @@ class TwoStage:
             loss = nodes.lump(np.linalg.norm(np.cross(operators.turning(), axis), axis=1))
             matrix = block(component, loss[:owned] + barriers)
             matrix = linked(matrix, np.append(0, axis), 2 * scaling.einstein)
-            under = self._charge.levels if self._made is renewal.Spin.MIDDLING else levels
+            middling = self._made is renewal.Spin.MIDDLING
+            under = self._screened.levels if middling else levels
             cycle.update(matrix, fixed.n[:owned], drift if anew else None, under)
         self._spin_unscale = self._unscale[self._at.spin[0]].copy() if self._spin else np.zeros(0)
+        self._screened.rest()
+        for level in (level for cycle in self._spin for level in cycle.levels):
+            level.rest()
 
-        self._screening = operators.volume[:owned] * density * ~fixed.n0[:owned]
-        # At a screened node the potential follows the level, as if the density had no bound.
-        self._einstein = g = scaling.einstein  # With degenerate electrons δn0/n0 = (δψ − δV)/g.
-        self._screening += 1e6 * g * operators.poisson.getDiagonal().array * fixed.screened[:owned]
-        self._has_potential = anywhere(nodes.comm, ~fixed.V)
-        self._step = 1 / shift if shift and self._has_potential else 0.0
-        if not shift and self._has_potential and renewal.drifts_neutrally(problem, scaling):
+        self._step = 1 / shift if shift and self._screened.has_potential else 0.0
+        separate = not shift and self._screened.has_potential and not self._screened.coupled
+        if separate and renewal.drifts_neutrally(problem, scaling, drop):
             self._step = _ENDLESS_STEP
-        if self._has_potential:
-            screened = operators.poisson.copy()
-            add_diagonal(screened, self._screening / g)
-            levels = shared_levels(problem, operators.poisson)
-            self._poisson.update(screened, fixed.V[:owned], None, levels)
-        for cycle in (self._charge, self._poisson, *self._spin):
-            for level in cycle.levels:
-                level.rest()
         if self._step:
             conduction = self._step * operators.conductivity(scaling.state.n0)
             matrix = linked(
@@ -190,18 +173,16 @@ class TwoStage:
 
     def _levels(self, r: Array, x: Array, transposed: bool) -> None:
         """The quasi-Fermi level, then the potential that screens it."""
-        n0, V, unscale = self._at.n0, self._at.V, self._unscale
-        poisson = self._poisson if self._has_potential else np.zeros_like
+        n0, V, unscale, stage = self._at.n0, self._at.V, self._unscale, self._screened
         if transposed:
-            gathered = sum(share * r[k] for k, share in self._carried)
-            back = poisson(r[V] - gathered / self._einstein)
-            x[n0] += unscale[n0] * self._charge(gathered + self._screening * back, True)
-            x[V] += unscale[V] * back
+            gathered = np.add.reduce([share * r[k] for k, share in self._carried])
+            level, potential = stage((gathered, r[V] - gathered / stage.einstein), True)
+            x[n0] += unscale[n0] * level
+            x[V] += unscale[V] * potential
             return
-        level = self._charge(unscale[n0] * r[n0])
-        potential = poisson(unscale[V] * r[V] + self._screening * level)
+        level, potential = stage((unscale[n0] * r[n0], unscale[V] * r[V]), False)
         x[V] += potential
-        level -= potential / self._einstein
+        level -= potential / stage.einstein
         for k, share in self._carried:
             x[k] += share * level
 

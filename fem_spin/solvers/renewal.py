@@ -1,7 +1,7 @@
 """Which parts the preconditioner needs at a state, and for how long those that it has will do."""
 
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -17,6 +17,8 @@ type Aggregated = tuple[dict[str, Any], Array]  # the options and the density th
 _SHORT_SPIN, _LONG_SPIN = 2.0, 10.0
 # Up to this drop of the Fermi level across a cell, in V_th, smoothed aggregates bear the drift.
 _WEAK_DRIFT = 1.5
+# A coupled cycle saves steps from this bias on. At over twice this drop in a cell, it can fail.
+_COUPLING_BIAS, _COUPLED_DRIFT = 8.0, 3.0
 # In V_th, and the share of the device that electrons drift in a dielectric relaxation time.
 _LARGE_BIAS, _NEUTRAL_REACH = 20.0, 0.5
 # ILU is kept until a row has changed by about this share of its diagonal.
@@ -26,28 +28,40 @@ _MULTIGRID_REACH = 10.0
 _SMOOTHED_REACH = 3.0
 
 
-def _level(problem: Problem, scaling: Scaling) -> Array:
-    return np.asarray(np.log(scaling.density) + problem.felt_potential(scaling.state))
+class Drop(NamedTuple):
+    """How far the Fermi level drops, in V_th."""
+
+    in_all: float
+    in_a_cell: float
+
+    @classmethod
+    def at(cls, problem: Problem, scaling: Scaling) -> "Drop":
+        """Collective."""
+        level, comm = np.log(scaling.density) + problem.felt_potential(scaling.state), problem.comm
+        (least, most), present = problem.nodes.cell_range(level), level[problem.conducting]
+        steepest = largest(comm, (most - least)[problem.table.conducting])
+        return cls(largest(comm, present) - smallest(comm, present), steepest)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """For the cycles of charge and spin."""
+        strong = {key: presets.DRIFT_MULTIGRID[key] for key in presets.WEAK_DRIFT}
+        return presets.WEAK_DRIFT if self.in_a_cell <= _WEAK_DRIFT else strong
+
+    @property
+    def couples(self) -> bool:
+        """Whether it calls for a `CoupledCycle`, and that can bear it."""
+        return self.in_all > _COUPLING_BIAS and self.in_a_cell <= _COUPLED_DRIFT
 
 
-def drift_options(problem: Problem, scaling: Scaling) -> dict[str, Any]:
-    """For the cycles of charge and spin, by how far the Fermi level drops across a cell."""
-    least, most = problem.nodes.cell_range(_level(problem, scaling))
-    weak = largest(problem.comm, (most - least)[problem.table.conducting]) <= _WEAK_DRIFT
-    return (
-        presets.WEAK_DRIFT if weak else {k: presets.DRIFT_MULTIGRID[k] for k in presets.WEAK_DRIFT}
-    )
-
-
-def drifts_neutrally(problem: Problem, scaling: Scaling) -> bool:
+def drifts_neutrally(problem: Problem, scaling: Scaling, drop: Drop) -> bool:
     """Whether the bias is large, yet charge relaxes everywhere before it drifts far.
 
     The charge's own block then overrates long waves by their Péclet number, since in them the
     potential moves and the density does not.
     """
     nodes, table, comm = problem.nodes, problem.table, problem.comm
-    level = _level(problem, scaling)[problem.conducting]
-    if largest(comm, level) - smallest(comm, level) <= _LARGE_BIAS:
+    if drop.in_all <= _LARGE_BIAS:
         return False
     least, most = nodes.cell_range(scaling.state.V)
     field = (most - least) / nodes.volumes ** (1 / nodes.domain.dimension)
@@ -96,11 +110,9 @@ def smoother_serves(old: Array | None, problem: Problem, new: Array) -> bool:
     return old is not None and not anywhere(problem.comm, ~(abs(new - old) <= _SMOOTHER_REACH))
 
 
-def aggregates_serve(
-    old: Aggregated | None, problem: Problem, drift: dict[str, Any], density: Array
-) -> bool:
+def aggregates_serve(old: Aggregated | None, problem: Problem, drop: Drop, density: Array) -> bool:
     """Plain ones suit any density, but smoothed ones only that which they were made for."""
-    if not old or drift != old[0]:
+    if not old or drop.options != old[0]:
         return False
     moved = largest(problem.comm, np.abs(np.log(density / old[1])))
-    return drift is not presets.WEAK_DRIFT or moved < _SMOOTHED_REACH
+    return drop.options is not presets.WEAK_DRIFT or moved < _SMOOTHED_REACH
