@@ -71,8 +71,12 @@ def _restore_signals() -> None:
 def _start() -> None:
     # OpenBLAS would start a thread for every core on every rank. MPI does the scaling.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    first = os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK")) in (None, "0")
+    rank = os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK"))
+    first = rank in (None, "0")
     if command := _is_command():
+        if rank is None and "PMIX_RANK" not in os.environ:
+            # UCX takes 40 ms to hook into the allocator, which only speeds up a network card.
+            os.environ.setdefault("UCX_MEM_EVENTS", "no")
         # They wait until the command line can answer them with one line.
         signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         gc.disable()  # Imports leave no garbage to look for. The command line turns it on again.

@@ -1,5 +1,8 @@
-"""What a run spares itself at the start: pint, and the wait for the C compiler."""
+"""What a run spares itself at the start: pint, UCX's hooks, and the wait for the C compiler."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import dolfinx.jit
@@ -32,6 +35,23 @@ def test_a_case_in_common_units_does_not_load_pint():
     path = ROOT / "fem_spin" / "examples" / "doped.toml"
     program = f"import sys, fem_spin\nfem_spin.read_case({str(path)!r})"
     assert values_on(1, program, "'pint' in sys.modules") == [False]
+
+
+@pytest.mark.parametrize(
+    ("program", "given", "expected"),
+    [
+        ("fem-spin", {}, "no"),
+        ("fem-spin", {"UCX_MEM_EVENTS": "yes"}, "yes"),
+        ("fem-spin", {"OMPI_COMM_WORLD_RANK": "0"}, "None"),
+        ("script.py", {}, "None"),
+    ],
+)
+def test_only_a_lone_command_does_without_the_hooks_of_ucx(program, given, expected):
+    text = f"import os, sys; sys.argv = [{program!r}]; import fem_spin; "
+    text += "print(os.environ.get('UCX_MEM_EVENTS'))"
+    others = {key: value for key, value in os.environ.items() if key != "UCX_MEM_EVENTS"}
+    said = subprocess.check_output([sys.executable, "-c", text], env=others | given, text=True)
+    assert said.strip() == expected
 
 
 @pytest.fixture
