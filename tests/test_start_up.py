@@ -64,7 +64,9 @@ def simulation(monkeypatch, tmp_path):
 def test_a_jacobian_that_is_compiled_ahead_is_the_one_that_is_used(simulation, monkeypatch):
     recipe, build = simulation._problem.equations.jacobian.recipe, c_compiler.build
     assert not recipe.is_built()
-    ahead.compile_ahead(recipe).wait(120)
+    process = ahead.compile_ahead(recipe, urgent=False)
+    assert os.getpriority(os.PRIO_PROCESS, process.pid) == min(os.nice(0) + 10, 19)
+    process.wait(120)
     assert recipe.is_built() and ahead.compile_ahead(recipe) is None
 
     def all_but_it(text, speed, library):

@@ -80,16 +80,16 @@ def _prepare_forms(problem: Problem) -> None:
     if not large or not anywhere(comm, not equations.jacobian.recipe.is_built()):
         return
 
-    def start(*recipes: Recipe) -> None:
+    def start(*recipes: Recipe, urgent: bool = True) -> None:
         with together(comm):
             for recipe in recipes if comm.rank == 0 else ():
-                compile_ahead(recipe)
+                compile_ahead(recipe, urgent=urgent)
 
     start(loop_recipe(), equations.jacobian.recipe)
     equations.residual.compile()
     positive_definiteness(problem)
     results = [flux_form(problem), *([spin_form(problem)] if problem.layout.spins else [])]
-    start(*(form.recipe for form in results))
+    start(*(form.recipe for form in results), urgent=False)
 
 
 def _comes_to_rest(problem: Problem, last: State, target: Array) -> bool:

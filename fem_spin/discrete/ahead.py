@@ -3,6 +3,7 @@
 Whoever gets the lock of its folder first compiles it, so if this fails nothing is lost.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -22,18 +23,24 @@ with cache["locked"](library.parent, wait=False):
 """
 
 
-def compile_ahead(recipe: Recipe) -> subprocess.Popen[bytes] | None:
-    """Start a process on it, if the cache lacks it and that can be done. Call on one rank."""
+def compile_ahead(recipe: Recipe, *, urgent: bool = True) -> subprocess.Popen[bytes] | None:
+    """Start a process on it, if the cache lacks it and that can be done. Call on one rank.
+
+    Unless it is `urgent`, it gives way to this process and to the urgent ones.
+    """
     if recipe.is_built():
         return None
     arguments = [form_cache.__file__, c_compiler.__file__, str(recipe.library), *recipe.speed]
     with suppress(OSError), tempfile.TemporaryFile("w+") as text:
         text.write(recipe.text())
         text.seek(0)
-        return subprocess.Popen(
+        process = subprocess.Popen(
             [sys.executable, "-P", "-S", "-c", _PROGRAM, *arguments],
             stdin=text,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
+        if not urgent:
+            os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + 10)
+        return process
     return None
