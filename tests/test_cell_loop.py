@@ -1,6 +1,8 @@
 """Our loop over the cells, against DOLFINx's own assembly."""
 
 import os
+import subprocess
+from dataclasses import replace
 
 import dolfinx.fem.petsc
 import dolfinx.jit
@@ -11,7 +13,7 @@ from helpers import COMM, close, device
 from petsc4py import PETSc
 
 import fem_spin as fs
-from fem_spin.discrete import cell_loop
+from fem_spin.discrete import cell_loop, kernel
 from fem_spin.discrete.assembler import Assembler
 from fem_spin.discrete.compiler import compile_library, library_recipe
 from fem_spin.discrete.fields import Fields, Step
@@ -24,6 +26,7 @@ KINDS = {
     "mixed": ("valve", {"size": "50 nm"}, {}),
     "blocked": ("valve", BOX, BLOCKED),
     "spinless": ("diode", BOX, BLOCKED),
+    "extended": ("valve", STRIP, BLOCKED),
     "degree 2": ("valve", STRIP, BLOCKED | {"degree": 2}),
     "mixed degree 2": ("valve", STRIP, {"degree": 2}),
     "scalar format": ("valve", BOX, BLOCKED | {"petsc": {"mat_type": "aij"}}),
@@ -32,7 +35,11 @@ KINDS = {
 
 def at_random(kind):
     name, mesh, solver = KINDS[kind]
-    problem = fs.Simulation(device(name, **mesh), fs.Solver(**solver))._problem
+    built = device(name, **mesh)
+    if kind == "extended":  # Its kernels call all the functions that go lane by lane.
+        material = replace(built.material, statistics="fermi_dirac", effective_mass=0.067)
+        built = replace(built, material=material).with_region("spacer", rashba=1e7)
+    problem = fs.Simulation(built, fs.Solver(**solver))._problem
     rows = np.sin(np.outer(problem.nodes.numbers + 1.0, [1, 2, 3, 4, 5])) + np.array(
         [2, 0, 0, 0, 0]
     )
@@ -46,7 +53,7 @@ def rows_of(matrix):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_vectors_matrices_and_blocks_are_those_of_dolfinx(kind, monkeypatch):
-    if kind in ("blocked", "spinless"):
+    if kind in ("blocked", "spinless", "extended"):
         monkeypatch.setattr("fem_spin.discrete.assembler._UNROLL_ABOVE", 0)
     problem, equations = at_random(kind)
     expected = dolfinx.fem.assemble_vector(dolfinx.fem.form(equations.residual.form)).array
@@ -61,6 +68,16 @@ def test_vectors_matrices_and_blocks_are_those_of_dolfinx(kind, monkeypatch):
     for block, at in zip(blocks, [layout.at.n0, *layout.at.spin], strict=True):
         columns = np.concatenate(COMM.allgather(numbers[at]))
         close(rows_of(block), rows_of(theirs)[at][:, columns], 1e-13)
+
+
+@pytest.mark.skipif(COMM.size > 1 or not kernel._vector_flags(), reason="it reads GCC's assembly")
+@pytest.mark.parametrize("kind", ["blocked", "extended"])
+def test_the_jacobians_lanes_become_vector_instructions(kind, monkeypatch):
+    monkeypatch.setattr("fem_spin.discrete.assembler._UNROLL_ABOVE", 0)
+    recipe = at_random(kind)[1].jacobian.recipe
+    command = ["gcc", "-std=c17", "-S", "-o-", "-xc", "-", *recipe.speed]
+    code = subprocess.run(command, input=recipe.text(), capture_output=True, text=True).stdout
+    assert code.count("vmulpd") > 10 * code.count("vmulsd") + 100
 
 
 @pytest.mark.skipif(COMM.size > 1, reason="cells at the cut go through PETSc")

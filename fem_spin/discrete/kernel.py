@@ -36,9 +36,18 @@ _UNROLLED = (
 # The compiler gives each of these a version for vectors, which calls the exact one for each lane.
 _BY_LANE = """
 #pragma omp declare simd notinbranch
-static __attribute__((noinline, const, unused)) double lane_{0}(double x) {{ return {0}(x); }}
-#define {0} lane_{0}
+static __attribute__((noinline, const, unused)) double lane_{name}({declared})
+{{ return {name}({given}); }}
+#define {name}({given}) ({short_cut} lane_{name}({given}))
 """
+_CALLS = {
+    name: _BY_LANE.format(name=name, declared="double x", given="x", short_cut="")
+    for name in ("exp", "log", "sin", "cos")
+} | {
+    "pow": _BY_LANE.format(
+        name="pow", declared="double x, double y", given="x, y", short_cut="(y) == 2 ? (x) * (x) :"
+    )
+}
 
 
 @cache
@@ -82,7 +91,7 @@ def source(form: ufl.Form, options: dict[str, Any], *, unroll: bool) -> str:
     return "\n".join(
         [
             code.file_pre[0][1].replace("#include <ufcx.h>", header.read_text()),
-            *(_BY_LANE.format(name) for name in ("exp", "log") if unroll and f"{name}(" in bodies),
+            *(text for name, text in _CALLS.items() if unroll and f"{name}(" in bodies),
             *(f"{inline} {name};" for name in names),
             bodies,
             *(f"#define {name} {value}" for name, value in constants.items()),
