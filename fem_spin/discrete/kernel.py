@@ -31,7 +31,9 @@ _UNROLLED = (
     # Nor do these searches, which take a third of what is left.
     "--param=max-cselib-memory-locations=1 --param=dse-max-alias-queries-per-store=10 "
     "--param=max-combine-insns=2 --param=ira-max-conflict-table-size=1 "
-    "--param=ggc-min-heapsize=262144"
+    "--param=ggc-min-heapsize=262144 "
+    # A tenth of the usual limit saves another quarter. At 30 the lanes of a 3D Jacobian are lost.
+    "--param=sccvn-max-alias-queries-per-access=100"
 )
 # The compiler gives each of these a version for vectors, which calls the exact one for each lane.
 _BY_LANE = """
