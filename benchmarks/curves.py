@@ -103,8 +103,14 @@ def auto(report: Report) -> None:
 
 
 def contacts(report: Report) -> None:
-    """All Krylov steps of a cold solve, against those of the plain device on the same mesh."""
+    """The Krylov steps of a cold solve, against those of the plain device on the same mesh."""
     pillar = fs.read_case(EXAMPLES / "pillar.toml").device
+    _against_plain(report, pillar, nonlinear=False)
+    _against_plain(report, pillar.with_contact("right", voltage="1 V"), nonlinear=True)
+
+
+def _against_plain(report: Report, pillar: fs.Device, *, nonlinear: bool) -> None:
+    """Where the contacts are `nonlinear`, they take more Newton iterations with any solver."""
     barrier = {"resistance_area": "1e-9 ohm m^2", "polarization": 0.4, "magnetization": [0, 1, 0]}
     cuts = {
         f"{magnet} {other}": fs.Interface(
@@ -123,6 +129,7 @@ def contacts(report: Report) -> None:
         "a given current": pillar.with_contact("right", current="0.44 uA"),
     }
     plain = fs.Simulation(pillar).solve()
+    print(f"  at {pillar.contacts['right'].voltage:g} V")
     print(f"  plain: {plain.linear_iterations} steps in {plain.newton_iterations} iterations")
     for name, device in variants.items():
         found = fs.Simulation(device).solve()
@@ -132,7 +139,13 @@ def contacts(report: Report) -> None:
         ours, theirs = (s.voltages["right"] / s.currents["right"] for s in (found, exact))
         report.figure("from the resistance in 1D, in %", 100 * abs(ours / theirs - 1), most=1)
         if device.contacts["right"].current is None:  # That takes a solve more, for its voltage.
-            report.figure("growth", found.linear_iterations / plain.linear_iterations, most=2)
+            growth = found.linear_iterations / plain.linear_iterations
+            each = growth * plain.newton_iterations / found.newton_iterations
+            report.figure("growth in each Newton iteration", each, most=2)
+            if nonlinear:
+                print(f"  growth in all: {growth:.3g}")
+            else:
+                report.figure("growth in all", growth, most=2)
 
 
 if __name__ == "__main__":
