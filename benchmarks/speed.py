@@ -38,7 +38,7 @@ state = fem_spin.read_case("case.toml").simulation()._state
 solution = state.solve()
 solution.fields()  # Writing the results needs the fluxes in any case.
 started = time.perf_counter()
-suspected_errors(state.problem, state.state, solution.checks["resolution"])
+suspected_errors(state.problem, state.state, solution)
 print(time.perf_counter() - started)
 """
 

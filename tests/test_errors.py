@@ -101,6 +101,24 @@ def test_a_large_fixed_mesh_is_not_solved_again_unless_asked():
     assert asked.unknowns == plain.unknowns
 
 
+def tapped_channel(volts, **mesh):
+    """Near 0.24 V the current into its tap passes through zero."""
+    channel = bar(4e-6, bias=0.8, mesh={"dimension": 2, "width": 3e-7} | mesh, doping=1e22)
+    tops = {"source": (1e-6, -0.4), "tap": (2.5e-6, volts)}
+    more = {k: fs.Contact(x=(x, x + 3e-7), face="top", voltage=U) for k, (x, U) in tops.items()}
+    return replace(channel, contacts=dict(channel.contacts) | more)
+
+
+@pytest.mark.parametrize(("volts", "warns"), [(0.3, True), (0.22, True), (0.0, False)])
+def test_a_small_difference_of_large_currents_is_suspected(volts, warns):
+    found = fs.Simulation(tapped_channel(volts, size=2.5e-8, cross_size=2.5e-8)).solve()
+    exact = fs.Simulation(tapped_channel(volts, tolerance=1e-2)).solve().currents
+    error = max(abs(found.currents[name] / exact[name] - 1) for name in exact)
+    assert not found.errors and (error > 0.04 if warns else error < 0.02)
+    assert any("the current into 'tap'" in text for text in found.warnings) == warns
+    assert not warns or 1 < found.checks["resolution"]["suspected_error"] / error < 3
+
+
 @pytest.mark.parametrize("width", [10e-9, 0.5e-9])
 def test_an_implant_keeps_its_dose(width):
     implanted = bar(

@@ -3,7 +3,7 @@
 They are meant to err on the high side, and only decide whether an error is worth measuring.
 """
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from fem_spin.discrete.gradients import Gradients
 from fem_spin.discrete.problem import Problem
 from fem_spin.parallel import Array, largest, smallest, total
 from fem_spin.results.integrals import mean_fluxes
+from fem_spin.results.solution import Solution
 
 _COLOURS = 4  # regions are told apart up to this many, and then the colours repeat
 _FOLLOWED = 1e-6  # of the strongest spin
@@ -42,6 +43,24 @@ def _scatter(problem: Problem, state: State) -> float:
         smooth += float(sum((each / np.where(mass > 0, mass, 1)) @ each for each in sums))
     whole, smooth = total(comm, [whole, smooth])
     return float(1 - smooth / whole) / 3 / nodes.degree**2 if whole else 0.0
+
+
+def _weakest_current(problem: Problem, currents: Mapping[str, float]) -> tuple[str, float]:
+    """Its name in a sentence, and its relative error over the scatter.
+
+    Ohmic contacts at given voltages all share the error of the largest. One whose current is a
+    small difference of large flows is that much further off. The ends of such contacts are
+    singular, and there the scatter alone is up to twice too low.
+    """
+    sizes = {
+        name: abs(currents[name])
+        for name, contact in problem.device.contacts.items()
+        if contact.kind == "ohmic" and contact.voltage is not None and not contact.resistance_area
+    }
+    least, name = min(((size, name) for name, size in sizes.items() if size), default=(0, ""))
+    if not least or (times := max(map(abs, currents.values())) / least) < 2:
+        return "the current", 1.0
+    return f"the current into {name!r}", 2 * times
 
 
 class _Sample:
@@ -110,14 +129,14 @@ def _spin_error(problem: Problem, state: State) -> float:
     return float(max(longest, (lost / np.where(held > 0, held, 1)).max()))
 
 
-def suspected_errors(
-    problem: Problem, state: State, resolution: dict[str, Any]
-) -> dict[str, float]:
-    """By name in a sentence. `resolution` is the report of that check."""
-    degree, debye = problem.nodes.degree, resolution["cell_over_debye_length"]
-    current = min(debye / degree, 10) ** 2 / 200
-    if problem.domain.dimension > 1:
-        current = max(current, _scatter(problem, state))
+def suspected_errors(problem: Problem, state: State, solution: Solution) -> dict[str, float]:
+    """By name in a sentence."""
+    degree, debye = problem.nodes.degree, solution.checks["resolution"]["cell_over_debye_length"]
+    name, current = "the current", min(debye / degree, 10) ** 2 / 200
     if problem.discretisation.quadrature.varies:  # The state need not show what a function does.
         current = max(current, 0.01)
-    return {"the current": current, "the spin": min(_spin_error(problem, state), 1.0)}
+    if problem.domain.dimension > 1:
+        weakest, times = _weakest_current(problem, solution.currents)
+        if (scatter := min(times * _scatter(problem, state), 1.0)) > current:
+            name, current = weakest, scatter
+    return {name: current, "the spin": min(_spin_error(problem, state), 1.0)}

@@ -212,7 +212,7 @@ class Adaptation:
 
     def _on_fixed_mesh(self, now: Solved, reference: Reference, asked: bool) -> Solution:
         problem, advice = now.problem, verdict.advice(now.problem.device.mesh)
-        guesses = suspected_errors(problem, now.state, now.solution.checks["resolution"])
+        guesses = suspected_errors(problem, now.state, now.solution)
         guess, failure = max(guesses.values()), ""
         worth = pair.cells_of(_CHEAP if guess > _SUSPECT else _TINY, problem)
         if asked:
